@@ -274,3 +274,8 @@ func Default(role mcdata.Role) *Bundle {
 		Position: Position{Source: PositionNone, GPSD: "127.0.0.1:2947", StaleAfter: Duration(time.Minute)},
 	}
 }
+
+// DefaultGroup returns the settings that a group has where the bundle is silent.
+func DefaultGroup() Group {
+	return Group{Protected: true, AllowSDS: true, AllowStatus: true, AllowAlert: true}
+}

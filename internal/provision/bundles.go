@@ -1,0 +1,127 @@
+package provision
+
+import (
+	"slices"
+
+	"mcagent/internal/config"
+	"mcagent/mcdata"
+)
+
+// fireStatuses are what a new group can report. Numbers go on the air, so they never change.
+var fireStatuses = []config.Status{
+	{ID: 1, Name: "available"},
+	{ID: 2, Name: "en-route"},
+	{ID: 3, Name: "on-scene"},
+	{ID: 4, Name: "entering"},
+	{ID: 5, Name: "exiting"},
+	{ID: 6, Name: "searching"},
+	{ID: 7, Name: "attacking"},
+	{ID: 8, Name: "casualty-found"},
+	{ID: 9, Name: "low-air", Trouble: true},
+	{ID: 10, Name: "needs-help", Trouble: true},
+	{ID: 11, Name: "trapped", Trouble: true},
+	{ID: 12, Name: "injured", Trouble: true},
+	{ID: 13, Name: "lost", Trouble: true},
+	{ID: 14, Name: "outside"},
+	{ID: 15, Name: "rehab"},
+	{ID: 16, Name: "returning"},
+	{ID: 17, Name: "out-of-service"},
+}
+
+// Bundles returns a new bundle for each user who is not revoked, in the order
+// of the roster. The caller may change them, but not the octets of their keys.
+func (a *Authority) Bundles() []*config.Bundle {
+	f := a.fleet()
+	bundles := make([]*config.Bundle, len(f.users))
+	for i, u := range f.users {
+		bundles[i] = f.bundle(u)
+	}
+	return bundles
+}
+
+// A fleet is a snapshot of an authority, indexed to make one bundle at a time:
+// each names every user, so those of a large fleet do not fit in memory together.
+type fleet struct {
+	ledger  ledger
+	kpak, z config.Hex
+	users   []*user     // those who get a bundle
+	groups  []mcdata.ID // those with a member
+	members map[mcdata.ID][]mcdata.ID
+	revoked []config.Revocation
+	issued  map[mcdata.ID]bool // every user and group, present or past
+}
+
+func (a *Authority) fleet() *fleet {
+	f := &fleet{
+		ledger: a.ledger, kpak: a.signing.Public().Bytes(), z: a.receiving.Public().Bytes(),
+		members: map[mcdata.ID][]mcdata.ID{}, issued: map[mcdata.ID]bool{},
+	}
+	for i := range f.ledger.Users {
+		u := &f.ledger.Users[i]
+		f.issued[u.ID] = true
+		if u.Revoked {
+			f.revoked = append(f.revoked, config.Revocation{ID: u.ID, Generation: u.Generation})
+		} else if u.Generation > 0 {
+			f.revoked = append(f.revoked, config.Revocation{ID: u.ID, Generation: u.Generation - 1})
+		}
+		if u.active() {
+			f.users = append(f.users, u)
+			for _, id := range u.Groups {
+				f.members[id] = append(f.members[id], u.ID)
+			}
+		}
+	}
+	for _, g := range f.ledger.Groups {
+		f.issued[g.ID] = true
+		if len(f.members[g.ID]) > 0 {
+			f.groups = append(f.groups, g.ID)
+		}
+	}
+	return f
+}
+
+func (f *fleet) bundle(u *user) *config.Bundle {
+	options := f.ledger.Options
+	b := config.Default(u.Role)
+	b.User = config.User{ID: u.ID, Name: u.Name, Role: u.Role, UserInfo: u.UserInfo}
+	b.Profile.CancelAnyAlert = u.CancelAnyAlert
+	b.Profile.ProtectOneToOne = !options.Plain
+	if len(u.Groups) > 0 {
+		b.Profile.EmergencyTarget = u.Groups[0]
+	}
+	b.Sidelink.Interface = options.Interface
+	b.Sidelink.Address = fleetAddress(f.ledger.Domain, options.IPv6)
+	b.Keys = config.Keys{
+		KMS: f.ledger.kms(), Generation: u.Generation, KPAK: f.kpak, SSK: u.SSK, PVT: u.PVT, Z: f.z, RSK: u.RSK,
+		Fleet: slices.Clone(f.ledger.Fleet), Revoked: slices.Clone(f.revoked),
+	}
+	for _, id := range u.Groups {
+		b.Groups = append(b.Groups, f.group(id))
+	}
+	for _, id := range f.groups {
+		if !slices.Contains(u.Groups, id) {
+			b.OtherGroups = append(b.OtherGroups, id)
+		}
+	}
+	b.Contacts = slices.Grow(b.Contacts, max(0, len(f.users)-1))
+	for _, c := range f.users {
+		if c.ID != u.ID {
+			b.Contacts = append(b.Contacts, config.Contact{ID: c.ID, Name: c.Name, Role: c.Role,
+				UserInfo: c.UserInfo, Generation: c.Generation, CancelAnyAlert: c.CancelAnyAlert})
+		}
+	}
+	return b
+}
+
+func (f *fleet) group(id mcdata.ID) config.Group {
+	g := config.DefaultGroup()
+	g.ID, g.Name = id, id.User()
+	g.Address = groupAddress(id, f.ledger.Options.IPv6)
+	g.Members = slices.Clone(f.members[id])
+	g.Statuses = slices.Clone(fireStatuses)
+	g.Protected = !f.ledger.Options.Plain
+	if g.Protected {
+		g.Keys = slices.Clone(f.ledger.group(id).Keys)
+	}
+	return g
+}

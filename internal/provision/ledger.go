@@ -1,0 +1,97 @@
+package provision
+
+import (
+	"cmp"
+	"slices"
+
+	"mcagent/internal/config"
+	"mcagent/mcdata"
+)
+
+const ledgerVersion = 1
+
+// A ledger is all that an authority has issued, as authority.toml holds it.
+type ledger struct {
+	Version int          `toml:"version" doc:"The format of this file."`
+	Domain  string       `toml:"domain" doc:"The fleet's domain, from which its KMS name and its address follow."`
+	KSAK    config.Hex   `toml:"ksak" doc:"The master secret for signing keys (RFC 6507)."`
+	Z       config.Hex   `toml:"z" doc:"The master secret for receiver keys (RFC 6508)."`
+	Fleet   []config.Key `toml:"fleet" doc:"The fleet keys."`
+	Options Options      `toml:"options" doc:"What provision was told, and uses until it is told otherwise."`
+	Groups  []group      `toml:"group" doc:"Every group that was ever issued a key."`
+	Users   []user       `toml:"user" doc:"Every user who was ever issued keys."`
+}
+
+type group struct {
+	ID   mcdata.ID    `toml:"id"`
+	Keys []config.Key `toml:"keys"`
+}
+
+type user struct {
+	ID             mcdata.ID         `toml:"id"`
+	Name           string            `toml:"name"`
+	Role           mcdata.Role       `toml:"role"`
+	Groups         []mcdata.ID       `toml:"groups"`
+	CancelAnyAlert bool              `toml:"cancel_any_alert"`
+	Left           bool              `toml:"left" doc:"Whether the latest roster lacks the user."`
+	Revoked        bool              `toml:"revoked" doc:"Whether the present generation is revoked. Earlier ones always are."`
+	Held           []mcdata.ID       `toml:"held" doc:"The groups whose keys the present generation was ever given."`
+	UserInfo       mcdata.UserInfoID `toml:"user_info_id"`
+	Generation     uint16            `toml:"generation"`
+	SSK            config.Hex        `toml:"ssk"`
+	PVT            config.Hex        `toml:"pvt"`
+	RSK            config.Hex        `toml:"rsk"`
+}
+
+// clone shares the lists within users and groups, which are replaced and never changed.
+func (l *ledger) clone() ledger {
+	c := *l
+	c.Users, c.Groups = slices.Clone(l.Users), slices.Clone(l.Groups)
+	return c
+}
+
+func (l *ledger) kms() string { return "kms." + l.Domain }
+
+func (l *ledger) user(id mcdata.ID) *user {
+	for i := range l.Users {
+		if l.Users[i].ID == id {
+			return &l.Users[i]
+		}
+	}
+	return nil
+}
+
+func (l *ledger) group(id mcdata.ID) *group {
+	for i := range l.Groups {
+		if l.Groups[i].ID == id {
+			return &l.Groups[i]
+		}
+	}
+	return nil
+}
+
+// active reports whether u gets a bundle.
+func (u *user) active() bool { return !u.Left && !u.Revoked }
+
+// assign takes over what the roster says of u.
+func (u *user) assign(m Member) {
+	u.Name = cmp.Or(m.Name, m.ID.User())
+	u.Role = cmp.Or(m.Role, mcdata.Handset)
+	u.CancelAnyAlert = m.CancelAnyAlert
+	u.Groups = union(nil, m.Groups)
+	u.Left = false
+	if !u.Revoked {
+		u.Held = union(u.Held, u.Groups)
+	}
+}
+
+// union returns a new list of a, then those of b that it lacks.
+func union(a, b []mcdata.ID) []mcdata.ID {
+	all := slices.Clone(a)
+	for _, id := range b {
+		if !slices.Contains(all, id) {
+			all = append(all, id)
+		}
+	}
+	return all
+}
