@@ -1,0 +1,70 @@
+package api
+
+import (
+	"context"
+	"net/http"
+
+	"mcagent/internal/agent"
+	"mcagent/mcdata"
+)
+
+// A Device knows its own state and its surroundings.
+type Device interface {
+	Status(context.Context) (agent.Status, error)
+	Peers(context.Context) ([]agent.Peer, error)
+	Groups(context.Context) ([]agent.Group, error)
+	Names(context.Context) (map[mcdata.ID]string, error)
+	SetPosition(context.Context, agent.Position) (agent.Position, error)
+}
+
+// A fix is a pushed position. Pointers tell a missing coordinate from 0°.
+type fix struct {
+	Latitude  *float64 `json:"latitude"`
+	Longitude *float64 `json:"longitude"`
+	Altitude  *float64 `json:"altitude,omitempty"`
+	Accuracy  float64  `json:"accuracy,omitempty"`
+	Age       float64  `json:"age,omitempty"`
+}
+
+func (s *server) deviceRoutes() []route {
+	return []route{
+		{http.MethodGet, "/v1/status", one(plain(s.agent.Status)), nil},
+		{http.MethodGet, "/v1/peers", list(plain(s.agent.Peers)), nil},
+		{http.MethodGet, "/v1/groups", list(plain(s.agent.Groups)), nil},
+		{http.MethodGet, "/v1/names", one(plain(s.agent.Names)), nil},
+		{http.MethodPut, "/v1/position", one(withBody(s.setPosition)), nil},
+	}
+}
+
+func (s *server) setPosition(r *http.Request, f fix) (agent.Position, error) {
+	if f.Latitude == nil || f.Longitude == nil {
+		return agent.Position{}, invalid("a position needs both latitude and longitude")
+	}
+	return s.agent.SetPosition(r.Context(), agent.Position{
+		Latitude: *f.Latitude, Longitude: *f.Longitude, Altitude: f.Altitude, Accuracy: f.Accuracy, Age: f.Age})
+}
+
+// Status returns the state of the device at a glance.
+func (c *Client) Status(ctx context.Context) (agent.Status, error) {
+	return get[agent.Status](ctx, c, "/v1/status", nil)
+}
+
+// Peers returns the other devices of the fleet.
+func (c *Client) Peers(ctx context.Context) ([]agent.Peer, error) {
+	return get[[]agent.Peer](ctx, c, "/v1/peers", nil)
+}
+
+// Groups returns the user's groups.
+func (c *Client) Groups(ctx context.Context) ([]agent.Group, error) {
+	return get[[]agent.Group](ctx, c, "/v1/groups", nil)
+}
+
+// Names returns the display name of every known user and group.
+func (c *Client) Names(ctx context.Context) (map[mcdata.ID]string, error) {
+	return get[map[mcdata.ID]string](ctx, c, "/v1/names", nil)
+}
+
+// SetPosition tells the device where it is.
+func (c *Client) SetPosition(ctx context.Context, p agent.Position) (agent.Position, error) {
+	return submit[agent.Position](ctx, c, http.MethodPut, "/v1/position", fix{&p.Latitude, &p.Longitude, p.Altitude, p.Accuracy, p.Age})
+}
