@@ -7,14 +7,12 @@ import (
 	"unicode/utf8"
 )
 
-// The limits of a bundle.
+// Limits that provisioning shares with the tags of a [Bundle].
 const (
-	MaxFileSize    = 32 << 20
+	MaxFileSize    = 16 << 20
 	MaxUsers       = 2000 // in a fleet, and so in a list of users
 	MaxGroups      = 256  // of one user
 	MaxFleetGroups = 2000
-	MaxStatuses    = 1 << 16 // of one group
-	MaxMessageSize = 16000
 	MaxKeyID       = 1<<28 - 1
 	KeySize        = 16 // octets of a fleet key or a GMK
 

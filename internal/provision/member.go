@@ -8,6 +8,7 @@ import (
 	"unicode"
 
 	"mcagent/internal/config"
+	"mcagent/internal/config/textfile"
 	"mcagent/mcdata"
 )
 
@@ -28,14 +29,14 @@ type Roster struct {
 	Members  []Member
 	file     string
 	lines    []int
-	problems config.Problems
+	problems textfile.Problems
 }
 
 func (r *Roster) report(member int, column string, err error) {
 	if err == nil {
 		return
 	}
-	p := config.Problem{File: r.file, Key: column, Message: err.Error()}
+	p := textfile.Problem{File: r.file, Key: column, Message: err.Error()}
 	if member < len(r.lines) {
 		p.Line = r.lines[member]
 	}

@@ -1,4 +1,4 @@
-package config
+package textfile
 
 import (
 	"cmp"
@@ -63,3 +63,6 @@ func (p *Problems) Error() string {
 	}
 	return strings.Join(lines, "\n")
 }
+
+// Mistake returns the error for a file with one mistake.
+func Mistake(p Problem) error { return &Problems{List: []Problem{p}} }
