@@ -166,7 +166,7 @@ func (e *Engine) Poll(now time.Time) Output {
 	if due(now, e.browser.next(fleet)) {
 		var known []mcdata.UserInfoID
 		if !e.browser.blank {
-			known = e.peers.introduced()
+			known = append(e.peers.introduced(), e.records.self.UserInfo) // or we would answer our own echo
 		}
 		out.Packets = e.appendPackets(out.Packets, browseQuery(known)...)
 		e.browser.sent(now)

@@ -71,9 +71,8 @@ func (e *Engine) receiveAnnouncement(now time.Time, txt []string) error {
 }
 
 func (e *Engine) receiveQuery(now time.Time, from netip.Addr, msg *dns.Msg) {
-	// A query from our own address is ours, or that of an avahi-daemon beside
-	// us. Ours must not count as overheard, and a browse of ours needs no
-	// answer, but answering it costs nothing: our burst is still under way.
+	// A query from our own address may be our echo, and so is not overheard. It
+	// may also come from an avahi-daemon beside us, and so is still answered.
 	overheard := from != e.records.addr
 	e.announcer.continued(from, msg.Answer)
 
