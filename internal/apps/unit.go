@@ -9,31 +9,40 @@ import (
 	"github.com/godbus/dbus/v5"
 )
 
-// startUnit returns once app's unit is running. It connects afresh each time,
-// so a restart of the bus or of systemd needs no handling.
+// startUnit returns once app's unit is running.
 func startUnit(ctx context.Context, app App) error {
+	err := askSystemd(ctx, app.Unit)
+	if err != nil && ctx.Err() != nil {
+		return fmt.Errorf("%s did not start within %v; see `systemctl status %[1]s`, or raise the timeout", app.Unit, app.Timeout)
+	}
+	return err
+}
+
+// askSystemd connects afresh each time, so a restart of the bus or of systemd
+// needs no handling.
+func askSystemd(ctx context.Context, unit string) error {
 	conn, err := systemd.NewSystemConnectionContext(ctx)
 	if err != nil {
-		return fmt.Errorf("cannot reach the system bus to start %s: %w; check that D-Bus is running", app.Unit, err)
+		return fmt.Errorf("cannot reach the system bus to start %s: %w; check that D-Bus is running", unit, err)
 	}
 	defer conn.Close()
 
 	// Anybody may ask for the state, while even a needless start needs permission.
-	state, err := conn.GetUnitPropertyContext(ctx, app.Unit, "ActiveState")
+	state, err := conn.GetUnitPropertyContext(ctx, unit, "ActiveState")
 	if err == nil && state.Value.Value() == "active" {
 		return nil
 	}
 
 	ended := make(chan string, 1)
-	if _, err := conn.StartUnitContext(ctx, app.Unit, "replace", ended); err != nil {
-		return fmt.Errorf("cannot start %s: %w; %s", app.Unit, err, unitRemedy(app.Unit, err))
+	if _, err := conn.StartUnitContext(ctx, unit, "replace", ended); err != nil {
+		return fmt.Errorf("cannot start %s: %w; %s", unit, err, unitRemedy(unit, err))
 	}
 	select {
 	case <-ctx.Done():
-		return fmt.Errorf("%s did not start within %v; see `systemctl status %[1]s`, or raise the timeout", app.Unit, app.Timeout)
+		return ctx.Err()
 	case result := <-ended:
 		if result != "done" {
-			return fmt.Errorf("%s did not start: systemd's job ended as %q; see `journalctl -u %[1]s`", app.Unit, result)
+			return fmt.Errorf("%s did not start: systemd's job ended as %q; see `journalctl -u %[1]s`", unit, result)
 		}
 		return nil
 	}
