@@ -220,7 +220,7 @@ type ReceiveRule struct {
 type Area struct {
 	Latitude  float64 `toml:"latitude" range:"-90 90" doc:"The centre, in degrees north."`
 	Longitude float64 `toml:"longitude" range:"-180 180" doc:"The centre, in degrees east."`
-	Radius    float64 `toml:"radius" range:"1 20000000" doc:"In metres."`
+	Radius    float64 `toml:"radius,required" range:"1 20000000" doc:"In metres."`
 }
 
 // An Application is a local program that takes payloads addressed to its ID or

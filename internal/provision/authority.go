@@ -56,10 +56,10 @@ func NewAuthority(rand io.Reader) (*Authority, error) {
 // Enrol makes members the fleet's whole roster. Users and groups that it has
 // seen before keep their keys, and a revoked user stays revoked.
 func (a *Authority) Enrol(members []Member, options Options) error {
-	return a.enrol(&Roster{Members: members}, options)
+	return a.enrol(Roster{Members: members}, options)
 }
 
-func (a *Authority) enrol(roster *Roster, options Options) error {
+func (a *Authority) enrol(roster Roster, options Options) error {
 	next := a.ledger.clone()
 	next.Options = options
 	if next.Domain == "" {
@@ -83,6 +83,7 @@ func (a *Authority) enrol(roster *Roster, options Options) error {
 			return err
 		}
 		u.assign(m)
+		u.hold(options)
 		next.Users = append(next.Users, u)
 		for _, id := range m.Groups {
 			if next.group(id) != nil {

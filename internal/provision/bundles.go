@@ -49,16 +49,17 @@ type fleet struct {
 	members map[mcdata.ID][]mcdata.ID
 	revoked []config.Revocation
 	issued  map[mcdata.ID]bool // every user and group, present or past
+	gone    map[mcdata.ID]bool // users who are revoked or have left
 }
 
 func (a *Authority) fleet() *fleet {
 	f := &fleet{
 		ledger: a.ledger, kpak: a.signing.Public().Bytes(), z: a.receiving.Public().Bytes(),
-		members: map[mcdata.ID][]mcdata.ID{}, issued: map[mcdata.ID]bool{},
+		members: map[mcdata.ID][]mcdata.ID{}, issued: map[mcdata.ID]bool{}, gone: map[mcdata.ID]bool{},
 	}
 	for i := range f.ledger.Users {
 		u := &f.ledger.Users[i]
-		f.issued[u.ID] = true
+		f.issued[u.ID], f.gone[u.ID] = true, !u.active()
 		if u.Revoked {
 			f.revoked = append(f.revoked, config.Revocation{ID: u.ID, Generation: u.Generation})
 		} else if u.Generation > 0 {

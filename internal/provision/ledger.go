@@ -8,39 +8,37 @@ import (
 	"mcagent/mcdata"
 )
 
-const ledgerVersion = 1
-
 // A ledger is all that an authority has issued, as authority.toml holds it.
 type ledger struct {
-	Version int          `toml:"version" doc:"The format of this file."`
-	Domain  string       `toml:"domain" doc:"The fleet's domain, from which its KMS name and its address follow."`
-	KSAK    config.Hex   `toml:"ksak" doc:"The master secret for signing keys (RFC 6507)."`
-	Z       config.Hex   `toml:"z" doc:"The master secret for receiver keys (RFC 6508)."`
-	Fleet   []config.Key `toml:"fleet" doc:"The fleet keys."`
+	Version int          `toml:"version,required" doc:"The format of this file."`
+	Domain  string       `toml:"domain,required" doc:"The fleet's domain, from which its KMS name and its address follow."`
+	KSAK    config.Hex   `toml:"ksak,required" octets:"32" doc:"The master secret for signing keys (RFC 6507)."`
+	Z       config.Hex   `toml:"z,required" octets:"128" doc:"The master secret for receiver keys (RFC 6508)."`
+	Fleet   []config.Key `toml:"fleet,required" doc:"The fleet keys."`
 	Options Options      `toml:"options" doc:"What provision was told, and uses until it is told otherwise."`
 	Groups  []group      `toml:"group" doc:"Every group that was ever issued a key."`
 	Users   []user       `toml:"user" doc:"Every user who was ever issued keys."`
 }
 
 type group struct {
-	ID   mcdata.ID    `toml:"id"`
-	Keys []config.Key `toml:"keys"`
+	ID   mcdata.ID    `toml:"id,required"`
+	Keys []config.Key `toml:"keys,required"`
 }
 
 type user struct {
-	ID             mcdata.ID         `toml:"id"`
+	ID             mcdata.ID         `toml:"id,required"`
 	Name           string            `toml:"name"`
-	Role           mcdata.Role       `toml:"role"`
+	Role           mcdata.Role       `toml:"role,required"`
 	Groups         []mcdata.ID       `toml:"groups"`
 	CancelAnyAlert bool              `toml:"cancel_any_alert"`
 	Left           bool              `toml:"left" doc:"Whether the latest roster lacks the user."`
 	Revoked        bool              `toml:"revoked" doc:"Whether the present generation is revoked. Earlier ones always are."`
 	Held           []mcdata.ID       `toml:"held" doc:"The groups whose keys the present generation was ever given."`
-	UserInfo       mcdata.UserInfoID `toml:"user_info_id"`
+	UserInfo       mcdata.UserInfoID `toml:"user_info_id,required"`
 	Generation     uint16            `toml:"generation"`
-	SSK            config.Hex        `toml:"ssk"`
-	PVT            config.Hex        `toml:"pvt"`
-	RSK            config.Hex        `toml:"rsk"`
+	SSK            config.Hex        `toml:"ssk,required" octets:"32"`
+	PVT            config.Hex        `toml:"pvt,required" octets:"65"`
+	RSK            config.Hex        `toml:"rsk,required" octets:"257"`
 }
 
 // clone shares the lists within users and groups, which are replaced and never changed.
@@ -80,7 +78,11 @@ func (u *user) assign(m Member) {
 	u.CancelAnyAlert = m.CancelAnyAlert
 	u.Groups = union(nil, m.Groups)
 	u.Left = false
-	if !u.Revoked {
+}
+
+// hold notes the group keys that u's bundle now gives away.
+func (u *user) hold(options Options) {
+	if u.active() && !options.Plain {
 		u.Held = union(u.Held, u.Groups)
 	}
 }

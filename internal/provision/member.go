@@ -1,7 +1,6 @@
 package provision
 
 import (
-	"errors"
 	"fmt"
 	"net/netip"
 	"strings"
@@ -15,6 +14,8 @@ import (
 // maxUserPart leaves room in a file name for the extension.
 const maxUserPart = 200
 
+var errTooManyUsers = fmt.Errorf("this user is one more than the %d that a fleet may have: split the roster", config.MaxUsers)
+
 // A Member is one row of a roster.
 type Member struct {
 	ID             mcdata.ID
@@ -27,6 +28,7 @@ type Member struct {
 // A Roster is a fleet's members, and where each was written.
 type Roster struct {
 	Members  []Member
+	Ignored  []string // the headings of columns that mean nothing here
 	file     string
 	lines    []int
 	problems textfile.Problems
@@ -45,11 +47,12 @@ func (r *Roster) report(member int, column string, err error) {
 
 // check reports what keeps the roster from becoming that of l.
 func (r *Roster) check(l *ledger) error {
-	switch n := len(r.Members); {
-	case n == 0:
-		return errors.New("the roster has no users: add a row for each")
-	case n > config.MaxUsers:
-		return fmt.Errorf("the roster has %d users, and the limit is %d: split the fleet", n, config.MaxUsers)
+	if len(r.Members) == 0 {
+		return textfile.Mistake(textfile.Problem{File: r.file, Message: "the roster has no users: add a row for each"})
+	}
+	if len(r.Members) > config.MaxUsers {
+		r.report(config.MaxUsers, "id", errTooManyUsers)
+		return r.problems.Err()
 	}
 	if err := config.CheckInterface(l.Options.Interface); err != nil {
 		return err
@@ -80,7 +83,7 @@ func (r *Roster) checkUsers(l *ledger) {
 		listed[m.ID] = true
 		r.report(i, "name", config.CheckName(m.Name))
 		if m.Role != "" {
-			r.report(i, "role", m.Role.UnmarshalText([]byte(m.Role)))
+			r.report(i, "role", new(mcdata.Role).UnmarshalText([]byte(m.Role)))
 		}
 	}
 	for _, u := range l.Users {

@@ -97,7 +97,8 @@ func (a *Authority) Reinstate(id mcdata.ID) error {
 		return fmt.Errorf("%s has used all %d generations of keys: give the user a new ID", id, math.MaxUint16+1)
 	}
 	u.Generation++
-	u.Revoked, u.Held = false, u.Groups
+	u.Revoked = false
+	u.hold(next.Options)
 	if err := a.issue(&next, u); err != nil {
 		return err
 	}

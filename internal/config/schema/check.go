@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
+	"strings"
 )
 
 // Check records in d where a struct breaks the rules of its tags.
@@ -45,7 +46,7 @@ func (f *Field) check(v reflect.Value) error {
 	case f.Required && empty && len(f.OneOf) > 0:
 		return errors.New("it is missing: set it to " + f.Allowed())
 	case f.Required && empty:
-		return errors.New("it is missing or empty: set it, or take a new copy of the file from `mcagent provision`")
+		return errors.New(strings.TrimSpace("it is missing or empty: set it. " + f.Doc))
 	case f.Min.IsValid() && !(atMost(f.Min, v) && atMost(v, f.Max)):
 		return fmt.Errorf("%s is out of range: use %s", plain(v), f.Allowed())
 	case len(f.OneOf) > 0 && !slices.Contains(f.OneOf, v.String()):

@@ -47,16 +47,16 @@ func (e *encoder) comment(text string) {
 	}
 }
 
-// hasHeader reports whether a key of the table at p is written as a section.
+// HasHeader reports whether a key of the table at p is written as a section.
 // Lists below the root are not, so that each of their entries takes one line.
-func hasHeader(f Field, p Path) bool {
+func HasHeader(f Field, p Path) bool {
 	return isTable(f.Type) || p == "" && isList(f.Type) && f.Table() != nil
 }
 
 func (e *encoder) table(v reflect.Value, p Path, explain bool) {
 	fields := Fields(v.Type())
 	for _, f := range fields {
-		if hasHeader(f, p) {
+		if HasHeader(f, p) {
 			continue
 		}
 		if explain {
@@ -69,7 +69,7 @@ func (e *encoder) table(v reflect.Value, p Path, explain bool) {
 		}
 	}
 	for _, f := range fields {
-		if hasHeader(f, p) {
+		if HasHeader(f, p) {
 			e.section(f, v.Field(f.Index), p.Key(f.Name), explain)
 		}
 	}
