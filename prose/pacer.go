@@ -37,14 +37,24 @@ func airtime(octets int, rate Rate) time.Duration {
 	return time.Duration(float64(8*octets) * float64(time.Second) / (utilisation * float64(rate)))
 }
 
+// ipHeaders returns the size of p's IP headers when whole, and in a fragment.
+func ipHeaders(p Packet) (whole, fragment int) {
+	if p.To.Addr().Unmap().Is6() {
+		return ipv6Header, ipv6Header + ipv6FragmentHeader
+	}
+	return ipv4Header, ipv4Header
+}
+
+func fragmented(p Packet, mtu int) bool {
+	header, _ := ipHeaders(p)
+	return header+udpHeader+len(p.Data) > mtu
+}
+
 // wireOctets is what p takes on the channel, with the headers of each fragment.
 func wireOctets(p Packet, mtu int) int {
-	header, fragmentHeader := ipv4Header, ipv4Header
-	if p.To.Addr().Unmap().Is6() {
-		header, fragmentHeader = ipv6Header, ipv6Header+ipv6FragmentHeader
-	}
+	header, fragmentHeader := ipHeaders(p)
 	payload := udpHeader + len(p.Data)
-	if header+payload <= mtu {
+	if !fragmented(p, mtu) {
 		return ethernetHeader + header + payload
 	}
 	each := max(fragmentUnit, (mtu-fragmentHeader)/fragmentUnit*fragmentUnit)

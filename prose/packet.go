@@ -8,6 +8,7 @@ package prose
 
 import (
 	"errors"
+	"fmt"
 	"net/netip"
 	"strconv"
 )
@@ -59,6 +60,18 @@ type Packet struct {
 	Priority Priority
 }
 
+func (p Packet) check() error {
+	switch {
+	case p.Class >= classes:
+		return fmt.Errorf("unknown %v", p.Class)
+	case p.Priority > lowestPriority:
+		return fmt.Errorf("priority %d is not from 1 to %d", p.Priority, lowestPriority)
+	case len(p.Data) > MaxDatagram:
+		return fmt.Errorf("a datagram of %d octets is over the limit of %d", len(p.Data), MaxDatagram)
+	}
+	return nil
+}
+
 func (p Packet) localPort() uint16 {
 	if p.From != 0 {
 		return p.From
@@ -66,8 +79,8 @@ func (p Packet) localPort() uint16 {
 	return p.To.Port()
 }
 
-// Datagram is what arrived. To is a group or one of our own addresses. The
-// addresses carry no zone, since a sidelink is a single interface.
+// Datagram is what arrived. The addresses carry no zone, since a sidelink is
+// a single interface.
 type Datagram struct {
 	From, To netip.AddrPort
 	Data     []byte

@@ -1,9 +1,6 @@
 package prose
 
-import (
-	"fmt"
-	"time"
-)
+import "time"
 
 // bounds are per class, so that no traffic can take the room of another class.
 var bounds = [classes]struct{ packets, octets int }{
@@ -53,13 +50,8 @@ func NewQueue(rate Rate) *Queue {
 // Push adds p behind the others of its class. It returns [ErrFull] if that
 // class is at its bound, and another error if no link could send p.
 func (q *Queue) Push(p Packet) error {
-	switch {
-	case p.Class >= classes:
-		return fmt.Errorf("unknown %v", p.Class)
-	case p.Priority > lowestPriority:
-		return fmt.Errorf("priority %d is not from 1 to %d", p.Priority, lowestPriority)
-	case len(p.Data) > MaxDatagram:
-		return fmt.Errorf("a datagram of %d octets is over the limit of %d", len(p.Data), MaxDatagram)
+	if err := p.check(); err != nil {
+		return err
 	}
 	l, bound := &q.lanes[p.Class], bounds[p.Class]
 	if l.count >= bound.packets || l.octets+len(p.Data) > bound.octets {
@@ -116,6 +108,22 @@ func (q *Queue) Len(c Class) int {
 		return 0
 	}
 	return q.lanes[c].count
+}
+
+// setRate forgets airtime booked at the old rate, which could last for minutes.
+func (q *Queue) setRate(rate Rate) {
+	if rate != q.rate {
+		q.rate, q.channel = rate, pacer{}
+	}
+}
+
+// discard empties the queue, and returns how many packets it held.
+func (q *Queue) discard() (packets int) {
+	for _, l := range q.lanes {
+		packets += l.count
+	}
+	q.lanes = [classes]lane{}
+	return packets
 }
 
 // lane is a ring of one class's packets, which grows only as it is needed.

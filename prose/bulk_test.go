@@ -1,0 +1,126 @@
+package prose
+
+import (
+	"encoding/binary"
+	"errors"
+	"net/netip"
+	"sync/atomic"
+	"testing"
+
+	"mcagent/internal/lab"
+)
+
+const symbolSize = 1400
+
+// pour sends numbered File packets as a bulk sender does.
+func (n *node) pour(to netip.AddrPort, packets int) {
+	n.t.Helper()
+	for i := 0; i < packets; {
+		data := make([]byte, symbolSize)
+		binary.BigEndian.PutUint32(data, uint32(i))
+		switch err := n.Send(Packet{To: to, Data: data, Class: File}); {
+		case errors.Is(err, ErrFull):
+			<-n.Room()
+		case err != nil:
+			n.t.Fatal(err)
+		default:
+			i++
+		}
+	}
+}
+
+func TestBulkArrivesWholeAndInOrder(t *testing.T) {
+	for name, c := range map[string]struct {
+		options lab.Options
+		to      netip.AddrPort
+		route   []string
+	}{
+		"cut by the sender":   {lab.Options{}, group4, nil},
+		"cut by the receiver": {lab.Options{Offload: true}, group6, nil},
+		"unable to segment":   {lab.Options{}, at(lab.IPv4(2)), []string{"route", "add", lab.IPv4(2).String(), "dev", lab.Interface, "mtu", "1000"}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			l, one, two := pair(t, c.options, testConfig())
+			if c.route != nil {
+				l.IP(1, c.route...)
+			}
+			one.say(c.to, "first")
+			two.hears("first")
+			const packets = 1500
+			one.pour(c.to, packets)
+			lab.Eventually(t, "every packet", func() bool { return two.Counters().Received > packets && len(two.datagrams()) > packets })
+			for i, d := range two.datagrams()[1:] {
+				if len(d.Data) != symbolSize || binary.BigEndian.Uint32(d.Data) != uint32(i) {
+					t.Fatalf("datagram %d has %d octets, starting %x", i, len(d.Data), d.Data[:4])
+				}
+			}
+		})
+	}
+}
+
+func TestEmergencyOvertakesAFileOnASlowInterface(t *testing.T) {
+	for name, to := range map[string]netip.AddrPort{"group": group4, "unicast": at(lab.IPv4(2))} {
+		t.Run(name, func(t *testing.T) {
+			l, one, two := pair(t, lab.Options{}, testConfig())
+			l.Run(1, "tc", "qdisc", "add", "dev", lab.Interface, "root", "tbf", "rate", "500kbit", "burst", "1600", "limit", "1000000")
+			one.say(to, "first")
+			two.hears("first")
+			lab.Eventually(t, "the file to be metered", func() bool {
+				one.pour(to, 1)
+				return one.Backlog(File) > 0 && len(two.datagrams()) > 3
+			})
+			one.pour(to, 300)
+			lab.Eventually(t, "the file to flow", func() bool { return len(two.datagrams()) > 15 })
+
+			one.send(Packet{To: to, Data: []byte("mayday"), Class: Emergency})
+			before := len(two.datagrams())
+			two.hears("mayday")
+			if ahead := two.position("mayday") - before; ahead > 10 {
+				t.Errorf("%d file packets went ahead of the emergency", ahead)
+			}
+		})
+	}
+}
+
+func TestAbsentNeighboursStallNothing(t *testing.T) {
+	l, one, two := pair(t, lab.Options{}, testConfig())
+	// ARP never gives up, so whatever waited for it would wait for ever.
+	l.IP(1, "ntable", "change", "name", "arp_cache", "dev", lab.Interface, "retrans", "600000")
+	for host := 100; host < 140; host++ {
+		one.pour(at(lab.IPv4(host)), 100)
+		one.send(Packet{To: at(lab.IPv4(host)), Data: []byte("report"), Class: Control})
+	}
+	lab.Eventually(t, "the queue to empty", func() bool { return one.Backlog(File) == 0 })
+	one.send(Packet{To: at(lab.IPv4(2)), Data: []byte("mayday"), Class: Emergency})
+	two.hears("mayday")
+	for class := range classes {
+		for _, to := range []netip.AddrPort{group4, at(lab.IPv4(2))} {
+			text := class.String() + to.String()
+			one.send(Packet{To: to, Data: []byte(text), Class: class})
+			two.hears(text)
+		}
+	}
+}
+
+// BenchmarkBulk is the speed of File packets from one host to another, with both
+// ends and the channel on this machine's processors.
+func BenchmarkBulk(b *testing.B) {
+	for name, options := range map[string]lab.Options{"frames": {}, "offload": {Offload: true}} {
+		b.Run(name, func(b *testing.B) {
+			l := lab.New(b, 2, options)
+			one, two := start(b, l, 1, testConfig()).up(), &node{Link: NewLink(testConfig()), t: b}
+			var received atomic.Int64
+			two.run(l, 2, func(Datagram) { received.Add(1) })
+			two.up()
+			p := Packet{To: group4, Data: make([]byte, symbolSize), Class: File}
+			b.SetBytes(symbolSize)
+			b.ReportAllocs()
+			for b.Loop() {
+				for errors.Is(one.Send(p), ErrFull) {
+					<-one.Room()
+				}
+			}
+			b.ReportMetric(100*float64(received.Load())/float64(b.N), "%received")
+		})
+	}
+}
