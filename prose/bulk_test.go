@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"mcagent/internal/lab"
 )
@@ -91,14 +92,50 @@ func TestAbsentNeighboursStallNothing(t *testing.T) {
 		one.send(Packet{To: at(lab.IPv4(host)), Data: []byte("report"), Class: Control})
 	}
 	lab.Eventually(t, "the queue to empty", func() bool { return one.Backlog(File) == 0 })
-	one.send(Packet{To: at(lab.IPv4(2)), Data: []byte("mayday"), Class: Emergency})
-	two.hears("mayday")
+	one.say(at(lab.IPv4(2)), "to a neighbour not yet resolved")
+	two.hears("to a neighbour not yet resolved")
 	for class := range classes {
 		for _, to := range []netip.AddrPort{group4, at(lab.IPv4(2))} {
 			text := class.String() + to.String()
-			one.send(Packet{To: to, Data: []byte(text), Class: class})
-			two.hears(text)
+			lab.Eventually(t, text, func() bool {
+				one.send(Packet{To: to, Data: []byte(text), Class: class})
+				return two.position(text) >= 0
+			})
 		}
+	}
+}
+
+// BenchmarkOvertake is the time that an emergency takes to cross a 2 Mbit/s
+// channel that a file is filling, and the share of the channel that is used.
+func BenchmarkOvertake(b *testing.B) {
+	for _, rate := range []Rate{2 * mbit, 0} {
+		b.Run(rate.String(), func(b *testing.B) {
+			l, config := lab.New(b, 2, lab.Options{Rate: "2mbit"}), testConfig()
+			config.Rate = rate
+			one, two := start(b, l, 1, config).up(), &node{Link: NewLink(config), t: b}
+			var octets atomic.Int64
+			arrived := make(chan struct{}, 1)
+			two.run(l, 2, func(d Datagram) {
+				octets.Add(int64(wireOctets(Packet{To: d.To, Data: d.Data}, ethernetMTU)))
+				if len(d.Data) != symbolSize {
+					signal(arrived)
+				}
+			})
+			two.up()
+			var waited time.Duration
+			for b.Loop() {
+				one.pour(group4, 20)
+				for one.Backlog(File) > 20 {
+					<-one.Room()
+				}
+				sent := time.Now()
+				one.send(Packet{To: group4, Data: make([]byte, 200), Class: Emergency})
+				<-arrived
+				waited += time.Since(sent)
+			}
+			b.ReportMetric(float64(waited.Milliseconds())/float64(b.N), "ms/emergency")
+			b.ReportMetric(100*8*float64(octets.Load())/b.Elapsed().Seconds()/2e6, "%channel")
+		})
 	}
 }
 

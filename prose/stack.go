@@ -41,6 +41,8 @@ const (
 	metered
 	// unresolved takes unicast that may wait seconds for ARP to fail.
 	unresolved
+	// unresolvedBulk does so for CatchUp and File, which could fill any buffer.
+	unresolvedBulk
 	outletKinds
 )
 

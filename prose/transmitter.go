@@ -45,7 +45,7 @@ func (t *transmitter) run(ctx context.Context) {
 	defer timer.Stop()
 	for ctx.Err() == nil {
 		next, busy := t.step(time.Now())
-		if busy && t.blocked == nil {
+		if busy && t.blocked == nil { // otherwise the select must see the outlet clear
 			continue
 		}
 		if next.IsZero() {
@@ -127,7 +127,7 @@ func (t *transmitter) send(packets []Packet, now time.Time) []Packet {
 		case full && r.outlet.kind == metered:
 			t.await(r.outlet)
 			return packets
-		case r.outlet.kind == unresolved && (full || errors.Is(err, unix.ENOBUFS)):
+		case r.outlet.kind >= unresolved && (full || errors.Is(err, unix.ENOBUFS)):
 			counts.drop(dropUnresolved, 1)
 		default:
 			counts.drop(dropRefused, 1)

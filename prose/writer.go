@@ -31,6 +31,9 @@ func (s *stack) route(p Packet, now time.Time) route {
 	// An emergency must not be refused because others filled the unresolved outlet.
 	case p.Class > ImminentPeril && !s.neighbours.resolved(to, now):
 		r.outlet = outlets[unresolved]
+		if p.Class >= CatchUp {
+			r.outlet = outlets[unresolvedBulk]
+		}
 	case p.Class <= Control:
 		r.outlet = outlets[urgent]
 	default:
