@@ -1,6 +1,7 @@
 package config
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -40,6 +41,9 @@ func parse(name string, data []byte, verify func(*Bundle) error) (*Bundle, error
 	doc, err := schema.Parse(name, data, MaxFileSize, Version)
 	if err != nil {
 		return nil, err
+	}
+	if len(bytes.TrimSpace(data)) == 0 {
+		return nil, textfile.Mistake(textfile.Problem{File: name, Message: "the file is empty: copy the bundle that `mcagent provision` wrote"})
 	}
 	if _, ok := doc.Text("ksak"); ok {
 		return nil, textfile.Mistake(textfile.Problem{File: name,

@@ -47,7 +47,7 @@ func (f *Field) check(v reflect.Value) error {
 		return errors.New("it is missing: set it to " + f.Allowed())
 	case f.Required && empty:
 		return errors.New(strings.TrimSpace("it is missing or empty: set it. " + f.Doc))
-	case f.Min.IsValid() && !(atMost(f.Min, v) && atMost(v, f.Max)):
+	case f.Min.IsValid() && (!atMost(f.Min, v) || !atMost(v, f.Max)):
 		return fmt.Errorf("%s is out of range: use %s", plain(v), f.Allowed())
 	case len(f.OneOf) > 0 && !slices.Contains(f.OneOf, v.String()):
 		return fmt.Errorf("%.40q is not known: use %s", v.String(), f.Allowed())

@@ -86,6 +86,8 @@ func tagValue(s reflect.StructField, tag string, t reflect.Type, text string) re
 // Allowed says in a few words what the tags allow, or is empty.
 func (f Field) Allowed() string {
 	switch {
+	case f.Min.IsValid() && f.Min.Equal(f.Max):
+		return plain(f.Min)
 	case f.Min.IsValid():
 		return plain(f.Min) + " to " + plain(f.Max)
 	case len(f.OneOf) > 0:

@@ -100,12 +100,12 @@ func (b *builder) syntaxError(text []byte, err *unstable.ParserError) error {
 	if key = strings.TrimSpace(key); !assigns || keyName(key) != key {
 		key = ""
 	}
-	remedy := `write key = value, with text in "straight quotes", and true and false in lower case`
+	message := fmt.Sprintf(`this is not TOML (%s): write key = value, with text in "straight quotes", and true and false in lower case`,
+		escapeControls(err.Message))
 	if bytes.ContainsRune(line, '\u00A0') {
-		remedy = "replace the no-break space on this line with a plain one"
+		message = "TOML takes no no-break space outside quotes: replace the one on this line with a plain space"
 	}
-	return textfile.Mistake(textfile.Problem{File: b.doc.name, Line: int(b.line(uint32(offset))), Key: key,
-		Message: fmt.Sprintf("this is not TOML (%s): %s", escapeControls(err.Message), remedy)})
+	return textfile.Mistake(textfile.Problem{File: b.doc.name, Line: int(b.line(uint32(offset))), Key: key, Message: message})
 }
 
 func (b *builder) line(offset uint32) int32 {

@@ -27,15 +27,15 @@ func Read(path string, limit int) ([]byte, error) {
 // and with "\n" ending each line. It takes UTF-8 and UTF-16, and refuses a
 // legacy code page, because nothing in the file says which one it is.
 func Decode(name string, data []byte, limit int) ([]byte, error) {
-	refuse := func(line int, message string) ([]byte, error) {
-		return nil, Mistake(Problem{File: name, Line: line, Message: message})
+	refuse := func(line int, message string) error {
+		return Mistake(Problem{File: name, Line: line, Message: message})
 	}
 	if len(data) > limit {
-		return refuse(0, fmt.Sprintf("the file is over the limit of %d MiB: check that it is the right one", limit>>20))
+		return nil, refuse(0, fmt.Sprintf("the file is over the limit of %d MiB: check that it is the right one", limit>>20))
 	}
 	if order := utf16Order(data); order != nil {
 		if len(data)%2 != 0 {
-			return refuse(0, "the file is UTF-16 and ends in half a character: copy it again, or save it as UTF-8")
+			return nil, refuse(0, "the file is UTF-16 and ends in half a character: copy it again, or save it as UTF-8")
 		}
 		units := make([]uint16, len(data)/2)
 		for i := range units {
@@ -54,10 +54,10 @@ func Decode(name string, data []byte, limit int) ([]byte, error) {
 	for line := range bytes.Lines(data) {
 		number++
 		if bytes.IndexByte(line, 0) >= 0 {
-			return refuse(number, "this is not a text file: check that it is the right one, and save it as UTF-8")
+			return nil, refuse(number, "this is not a text file: check that it is the right one, and save it as UTF-8")
 		}
 		if !utf8.Valid(line) {
-			return refuse(number, fmt.Sprintf("%.40q is not UTF-8, and may be Windows-1252 or another code page: "+
+			return nil, refuse(number, fmt.Sprintf("%.40q is not UTF-8, and may be Windows-1252 or another code page: "+
 				`save the file as UTF-8 ("CSV UTF-8" in a spreadsheet)`, invalidWord(line)))
 		}
 	}
