@@ -21,7 +21,7 @@ type Extension struct {
 	Reason     string      // why a message was refused
 	Position   *Position
 	Alert      uuid.UUID // which alert this is about
-	Repeat     uint32    // counts the transmissions of an alert, to expose replays
+	Repeat     uint32    // seconds since the alert was raised; it rises with each transmission, to expose replays
 }
 
 // A Purpose marks an SDS that does more than carry its text. A device that

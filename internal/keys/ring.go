@@ -1,0 +1,224 @@
+// Package keys holds a device's keys and does the cryptography of TS 33.180 with
+// them: protected payloads, signatures, private keys sent by MIKEY-SAKKE, and the
+// fleet key's seal on our own frames. docs/security.md says what that protects.
+package keys
+
+import (
+	"crypto/aes"
+	"crypto/cipher"
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"mcagent/internal/config"
+	"mcagent/internal/keys/eccsi"
+	"mcagent/internal/keys/mikey"
+	"mcagent/internal/keys/sakke"
+	"mcagent/mcdata"
+	"mcagent/offnet"
+)
+
+// ErrReplayed is the error for a sealed frame that has been heard before.
+var ErrReplayed = errors.New("the frame is a replay")
+
+// State is what a ring must remember across restarts. Losing it loses no key
+// for good: peers send theirs again when asked.
+type State struct {
+	Pairs    []Pair    `json:"pairs,omitempty"`
+	Sessions []Session `json:"sessions,omitempty"`
+	// Ended is the fleet key whose changeover we have seen end.
+	Ended uint32 `json:"ended,omitempty"`
+}
+
+// A Memo returns what compute does, perhaps from a cache. It lets many simulated
+// devices share the results of public-key arithmetic.
+type Memo func(key [sha256.Size]byte, compute func() ([]byte, error)) ([]byte, error)
+
+// A Ring is one device's keys. It implements [offnet.Keyring], and is not safe for concurrent use.
+type Ring struct {
+	random io.Reader
+	memo   Memo
+	dirty  bool
+	ended  uint32
+
+	bundle *config.Bundle
+	identity
+	claimants map[mikey.UID]offnet.Signer
+	fleet     []fleetKey
+	groups    map[uint32]groupKey
+
+	pairs    map[pairID]*pair
+	jobs     []*Job
+	sessions sessions
+}
+
+// identity is the user's identity-based keys, and the authority's public ones.
+type identity struct {
+	verifier     *eccsi.PublicKey
+	signer       *eccsi.PrivateKey
+	encapsulator *sakke.PublicKey
+	decapsulator *sakke.PrivateKey
+	uid          mikey.UID
+}
+
+// NewRing returns a bundle's ring. The memo may be nil.
+func NewRing(b *config.Bundle, state State, random io.Reader, memo Memo) (*Ring, error) {
+	if memo == nil {
+		memo = func(_ [sha256.Size]byte, compute func() ([]byte, error)) ([]byte, error) { return compute() }
+	}
+	r := &Ring{random: random, memo: memo, ended: state.Ended, pairs: map[pairID]*pair{}}
+	if err := r.Load(b); err != nil {
+		return nil, err
+	}
+	for _, p := range state.Pairs {
+		r.restore(p)
+	}
+	r.sessions.restore(state.Sessions)
+	return r, nil
+}
+
+// Load takes the keys of a new bundle. On an error the old ones stay.
+func (r *Ring) Load(b *config.Bundle) error {
+	id, err := newIdentity(b)
+	if err != nil {
+		return err
+	}
+	if r.bundle != nil && !hmac.Equal(r.bundle.Keys.SSK, b.Keys.SSK) {
+		clear(r.pairs)
+	}
+	r.bundle, r.identity, r.claimants = b, id, nil
+	r.loadShared()
+	return nil
+}
+
+// loadShared prepares the fleet's and the groups' keys for the present stage of a changeover.
+func (r *Ring) loadShared() {
+	ended := slices.ContainsFunc(r.bundle.Keys.Fleet, func(k config.Key) bool {
+		return k.Use == config.KeyNext && k.ID == r.ended
+	})
+	// sends reports whether k is the one of its list to send with.
+	sends := func(k config.Key, list []config.Key) bool {
+		if ended && slices.ContainsFunc(list, func(k config.Key) bool { return k.Use == config.KeyNext }) {
+			return k.Use == config.KeyNext
+		}
+		return k.Use == config.KeyCurrent
+	}
+	r.fleet, r.groups = nil, map[uint32]groupKey{}
+	for _, k := range r.bundle.Keys.Fleet {
+		if send := sends(k, r.bundle.Keys.Fleet); send || k.Use == config.KeyNext {
+			r.fleet = append(r.fleet, fleetKey{k, newGCM(derive(k.Secret, "mcagent frames")[:16], 12), send})
+		}
+	}
+	for _, g := range r.bundle.Groups {
+		for _, k := range g.Keys {
+			r.groups[k.ID] = groupKey{g.ID, newDPCK(k.Secret, k.ID), sends(k, g.Keys)}
+		}
+	}
+}
+
+// State returns what to remember.
+func (r *Ring) State() State {
+	r.dirty = false
+	return State{Pairs: r.savedPairs(), Sessions: r.sessions.saved(), Ended: r.ended}
+}
+
+// Dirty reports whether [Ring.State] has gained something that is worth a write of its own.
+func (r *Ring) Dirty() bool { return r.dirty }
+
+// period is so long that every date falls in the first, so no clock can make a key invalid.
+var period = mikey.Period{Length: 1 << 48}
+
+// kmsURI names the authority for one generation of a user's keys. The generation
+// cannot be the key period, which both ends of an I_MESSAGE must share.
+func kmsURI(kms string, generation uint16) string {
+	if generation == 0 {
+		return kms
+	}
+	return fmt.Sprintf("%s/%d", kms, generation)
+}
+
+// UID returns the identity that a user's keys are issued for (TS 33.180 F.2.1).
+func UID(id mcdata.ID, kms string, generation uint16) mikey.UID {
+	return mikey.NewUID(string(id), kmsURI(kms, generation), period)
+}
+
+func (r *Ring) uidOf(s offnet.Signer) mikey.UID { return UID(s.ID, r.bundle.Keys.KMS, s.Generation) }
+
+func newIdentity(b *config.Bundle) (id identity, err error) {
+	k := &b.Keys
+	id.uid = UID(b.User.ID, k.KMS, k.Generation)
+	wrong := func(key string, err error) (identity, error) {
+		return identity{}, fmt.Errorf("keys.%s is not a valid key for %s (%w): copy the bundle again, or run mcagent provision", key, b.User.ID, err)
+	}
+	if id.verifier, err = eccsi.NewPublicKey(k.KPAK); err != nil {
+		return wrong("kpak", err)
+	}
+	if id.signer, err = eccsi.NewPrivateKey(id.verifier, id.uid[:], k.SSK, k.PVT); err != nil {
+		return wrong("ssk", err)
+	}
+	if id.encapsulator, err = sakke.NewPublicKey(k.Z); err != nil {
+		return wrong("z", err)
+	}
+	if id.decapsulator, err = sakke.NewPrivateKey(id.encapsulator, id.uid[:], k.RSK); err != nil {
+		return wrong("rsk", err)
+	}
+	return id, nil
+}
+
+// Check validates a bundle's identity keys in full, which takes a pairing.
+func Check(b *config.Bundle) error {
+	id, err := newIdentity(b)
+	if err != nil {
+		return err
+	}
+	if err := id.decapsulator.Validate(); err != nil {
+		return fmt.Errorf("keys.rsk is not a valid key for %s (%w): copy the bundle again, or run mcagent provision", b.User.ID, err)
+	}
+	return nil
+}
+
+func derive(secret []byte, label string) []byte {
+	mac := hmac.New(sha256.New, secret)
+	mac.Write([]byte(label))
+	return mac.Sum(nil)
+}
+
+// newDPCK returns the cipher for a GMK or a PCK (TS 33.180 F.1.5).
+func newDPCK(secret []byte, id uint32) cipher.AEAD {
+	const fc = 0x53
+	label := append(binary.BigEndian.AppendUint32([]byte{fc}, id), 0, 4)
+	return newGCM(derive(secret, string(label))[16:], 16)
+}
+
+// newGCM panics only on a key or nonce of an impossible size, which no input chooses.
+func newGCM(key []byte, nonceSize int) cipher.AEAD {
+	block, err := aes.NewCipher(key)
+	if err != nil {
+		panic(err)
+	}
+	aead, err := cipher.NewGCMWithNonceSize(block, nonceSize)
+	if err != nil {
+		panic(err)
+	}
+	return aead
+}
+
+// memoKey hashes the inputs of a computation, each with its length.
+func memoKey(parts ...[]byte) [sha256.Size]byte {
+	h := sha256.New()
+	for _, part := range parts {
+		h.Write(binary.BigEndian.AppendUint32(nil, uint32(len(part))))
+		h.Write(part)
+	}
+	return [sha256.Size]byte(h.Sum(nil))
+}
+
+func (r *Ring) fill(b []byte) {
+	if _, err := io.ReadFull(r.random, b); err != nil {
+		panic(fmt.Errorf("no randomness: %w", err))
+	}
+}

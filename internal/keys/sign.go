@@ -1,0 +1,74 @@
+package keys
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+
+	"mcagent/internal/config"
+	"mcagent/internal/keys/mikey"
+	"mcagent/mcdata"
+	"mcagent/offnet"
+	"mcagent/offnet/catchup"
+)
+
+// Generation implements [catchup.Identity].
+func (r *Ring) Generation() uint16 { return r.bundle.Keys.Generation }
+
+// Sign implements [catchup.Identity].
+func (r *Ring) Sign(text []byte) ([]byte, error) { return r.signer.Sign(r.random, text) }
+
+// Verify implements [catchup.Identity].
+func (r *Ring) Verify(origin mcdata.ID, generation uint16, text, signature []byte) error {
+	uid := UID(origin, r.bundle.Keys.KMS, generation)
+	_, err := r.memo(memoKey(r.bundle.Keys.KPAK, uid[:], text, signature), func() ([]byte, error) {
+		return nil, r.verifier.Verify(uid[:], text, signature)
+	})
+	if err != nil {
+		return offnet.ErrForged
+	}
+	return nil
+}
+
+// Revoked implements [catchup.Identity].
+func (r *Ring) Revoked(origin mcdata.ID, generation uint16) bool {
+	return slices.ContainsFunc(r.bundle.Keys.Revoked, func(v config.Revocation) bool {
+		return v.ID == origin && generation <= v.Generation
+	})
+}
+
+// SignProtected implements [offnet.Keyring].
+func (r *Ring) SignProtected(p *mcdata.Protected) (*mcdata.Signed, error) {
+	s := &mcdata.Signed{Payload: p, Signer: r.uid, KMS: kmsURI(r.bundle.Keys.KMS, r.Generation())}
+	covered, err := s.Covered()
+	if err == nil {
+		s.Signature, err = r.Sign(covered)
+	}
+	return s, err
+}
+
+// Claimant implements [offnet.Keyring].
+func (r *Ring) Claimant(s *mcdata.Signed) offnet.Signer {
+	if r.claimants == nil {
+		r.claimants = make(map[mikey.UID]offnet.Signer, len(r.bundle.Contacts))
+		for _, c := range r.bundle.Contacts {
+			signer := offnet.Signer{ID: c.ID, Generation: c.Generation}
+			r.claimants[r.uidOf(signer)] = signer
+		}
+	}
+	return r.claimants[s.Signer]
+}
+
+// VerifySigned implements [offnet.Keyring]. It verifies against the identity of
+// the sender inside the protection, whatever the signing data claims.
+func (r *Ring) VerifySigned(s *mcdata.Signed, sender mcdata.ID) error {
+	generation, _ := strconv.ParseUint(strings.TrimPrefix(s.KMS, r.bundle.Keys.KMS+"/"), 10, 16)
+	if r.Revoked(sender, uint16(generation)) {
+		return catchup.ErrRevoked
+	}
+	covered, err := s.Covered()
+	if err != nil {
+		return err
+	}
+	return r.Verify(sender, uint16(generation), covered, s.Signature)
+}

@@ -1,0 +1,331 @@
+// Package catchup spreads signed items through a fleet, so that each reaches
+// every device that any chain of contacts leads to. It is mcagent's own
+// protocol; docs/protocol.md specifies it.
+//
+// A fresh item is pushed on wherever a neighbour cannot have heard it (push.go).
+// Each device multicasts a digest of what it has, quickly after a change and
+// rarely otherwise (hello.go). A device that sees a difference asks for what it
+// lacks (fetch.go), and the holder answers within a budget (serve.go). That one
+// mechanism is repair, multi-hop and carrying.
+//
+// The engine does no I/O and reads no clock. The time that it is given must be
+// steady, across restarts too. It neither reads items nor protects frames.
+package catchup
+
+import (
+	"errors"
+	"math/rand/v2"
+	"time"
+
+	"mcagent/internal/timer"
+	"mcagent/mcdata"
+	"mcagent/prose"
+)
+
+// Storage keeps opaque records across restarts. Its writes must not block: they
+// go into a batch that the caller commits.
+type Storage interface {
+	PutItem(key Key, record []byte)
+	DeleteItem(key Key)
+	Item(key Key) (record []byte) // nil if there is none
+	Items(each func(record []byte))
+	PutLog(id LogID, record []byte)
+	DeleteLog(id LogID)
+	Logs(each func(id LogID, record []byte))
+}
+
+// Identity signs this device's items and verifies those of others.
+type Identity interface {
+	Generation() uint16
+	Sign(text []byte) (signature []byte, err error)
+	Verify(origin mcdata.ID, generation uint16, text, signature []byte) error
+	// Revoked reports whether keys that verify are nevertheless shut out.
+	Revoked(origin mcdata.ID, generation uint16) bool
+}
+
+// ErrRevoked is the error for an item from a revoked device.
+var ErrRevoked = errors.New("the sender is revoked")
+
+// Limits are the settings that may change while an engine runs.
+type Limits struct {
+	Rate      prose.Rate // of the channel; 0 if unknown
+	Retention time.Duration
+	Quota     int64 // octets
+}
+
+// Config is what an engine needs. All of it is required.
+type Config struct {
+	User     mcdata.ID
+	Device   mcdata.UserInfoID
+	Limits   Limits
+	Storage  Storage
+	Identity Identity
+	Rand     *rand.Rand
+	// Backlog returns how many packets of a class wait to go on the air.
+	Backlog func(prose.Class) int
+}
+
+// A Frame is to be protected and multicast to the fleet.
+type Frame struct {
+	Data  []byte
+	Class prose.Class
+}
+
+// Output is what the caller must act on after a round of inputs.
+type Output struct {
+	Frames  []Frame
+	Evicted int       // items given up for the quota
+	Expired int       // items given up for their age
+	Next    time.Time // when to poll again at the latest
+}
+
+const (
+	// assumedRate stands in for a channel's rate that nobody gave.
+	assumedRate prose.Rate = 2_000_000
+	// shortQueue is the backlog up to which bulk is added to the sidelink's queue.
+	// What waits here instead can still be suppressed.
+	shortQueue = 8
+)
+
+// An Engine is one device's part in catch-up. It is not safe for concurrent use.
+type Engine struct {
+	cfg  Config
+	hold hold
+	up   bool
+	// urgentOnly is set while the store cannot take ordinary items.
+	urgentOnly bool
+	// beat is the unit of the short timers: the airtime of a few full frames.
+	beat time.Duration
+
+	epoch            uint64
+	seq, fleetingSeq uint32
+
+	neighbours neighbours
+	hello      helloTimer
+	pushes     pushes
+	fetch      fetchTimer
+	server     server
+
+	frames []Frame
+	open   [prose.CatchUp + 1]int // for each class, 1 + the index of the frame that takes more chunks
+	queued [prose.CatchUp + 1]int // frames made since the last poll
+}
+
+// New returns an engine that holds what the storage does. It is silent until [Engine.SetUp].
+func New(now time.Time, cfg Config) *Engine {
+	e := &Engine{cfg: cfg, epoch: cfg.Rand.Uint64(), hold: hold{storage: cfg.Storage}}
+	e.neighbours.byDevice = map[mcdata.UserInfoID]*neighbour{}
+	e.pushes.byKey = map[pushKey]*push{}
+	e.hold.load(now)
+	e.SetLimits(now, cfg.Limits)
+	return e
+}
+
+// SetLimits applies new settings.
+func (e *Engine) SetLimits(now time.Time, limits Limits) {
+	if limits.Rate == 0 {
+		limits.Rate = assumedRate
+	}
+	e.cfg.Limits = limits
+	e.beat = max(20*time.Millisecond, e.airtime(4*frameBudget))
+	e.hold.quota, e.hold.retention, e.hold.expireAt = limits.Quota, limits.Retention, now
+	e.hold.trim()
+}
+
+// SetUp tells the engine whether the sidelink works.
+func (e *Engine) SetUp(now time.Time, up bool) {
+	if e.up = up; up {
+		e.hello.periodic = now.Add(e.jitter(5 * e.beat))
+		e.hurry(now)
+	}
+}
+
+// SetUrgentOnly makes the engine leave ordinary items to be fetched later.
+func (e *Engine) SetUrgentOnly(only bool) { e.urgentOnly = only }
+
+// Held returns the number of items held, and their charge against the quota.
+func (e *Engine) Held() (items int, octets int64) { return e.hold.count, e.hold.size }
+
+// Item returns an item that is still held.
+func (e *Engine) Item(key Key) (Item, bool) { return e.hold.item(key) }
+
+// Publish signs and spreads a new item, of which it takes Class, Fleeting, Body and Born.
+func (e *Engine) Publish(now time.Time, it Item) (Key, error) {
+	counter := &e.seq
+	if it.Fleeting {
+		counter = &e.fleetingSeq
+	}
+	it.Origin, it.Generation, it.epoch = e.cfg.User, e.cfg.Identity.Generation(), e.epoch
+	it.Key, it.Hops = Key{logID(it.Origin, e.epoch), *counter + 1}, 0
+	unsigned := it.unsigned()
+	signature, err := e.cfg.Identity.Sign(signedText(unsigned))
+	if err != nil {
+		return Key{}, err
+	}
+	it.raw = append(unsigned, signature...)
+	if err := e.admit(now, &it, true); err != nil {
+		return Key{}, err
+	}
+	*counter++
+	e.transmit(now, tagPush, it.Class, &it)
+	return it.Key, nil
+}
+
+func (e *Engine) admit(now time.Time, it *Item, keep bool) error {
+	l, err := e.hold.logFor(now, it)
+	if err != nil {
+		return err
+	}
+	if it.Fleeting {
+		l.fleeting, l.changed = it.Key.Seq, now
+		return nil
+	}
+	if err := e.hold.admit(now, l, it, keep); err != nil {
+		return err
+	}
+	e.hurry(now)
+	return nil
+}
+
+func (e *Engine) known(it *Item) bool {
+	if it.Fleeting {
+		l := e.hold.logs[it.Key.Log]
+		return l != nil && it.Key.Seq <= l.fleeting
+	}
+	return e.hold.has(it.Key)
+}
+
+// Receive takes a frame that the caller has authenticated, and keeps its memory.
+// It returns the sender and the items that are new and authentic, and with them
+// the error of anything else in the frame that had to be dropped.
+func (e *Engine) Receive(now time.Time, frame []byte) (from mcdata.UserInfoID, items []Item, err error) {
+	r := reader{b: frame}
+	if from = r.device(); r.spoilt {
+		return from, nil, ErrMalformed
+	}
+	n := e.meet(now, from)
+	if n == nil {
+		return from, nil, ErrNoRoom
+	}
+	for r.more() {
+		tag, chunk := r.uint8(), reader{b: r.counted()}
+		if r.spoilt {
+			return from, items, ErrMalformed
+		}
+		switch tag {
+		case tagHello:
+			e.readHello(now, n, &chunk)
+		case tagNeighbours:
+			e.readNeighbours(now, n, &chunk)
+		case tagVector:
+			e.readVector(now, n, &chunk)
+		case tagAsk:
+			e.readAsk(now, &chunk)
+		case tagRequest:
+			e.readRequest(now, n, &chunk)
+		case tagPush, tagAnswer:
+			it, refused := e.readItem(now, n, tag, &chunk)
+			if it != nil {
+				items = append(items, *it)
+			}
+			err = errors.Join(err, refused)
+		}
+		if chunk.spoilt {
+			err = ErrMalformed
+		}
+	}
+	return from, items, err
+}
+
+func (e *Engine) readItem(now time.Time, from *neighbour, tag byte, chunk *reader) (*Item, error) {
+	it, err := chunk.travelling(now)
+	if err != nil {
+		return nil, err
+	}
+	if tag == tagAnswer {
+		e.overhearAnswer(now, &it)
+	}
+	if e.known(&it) {
+		e.overhearPush(from, &it)
+		return nil, nil
+	}
+	if e.urgentOnly && !urgent(it.Class) && !it.Fleeting {
+		return nil, ErrNoRoom
+	}
+	text, signature := it.signature()
+	if err := e.cfg.Identity.Verify(it.Origin, it.Generation, text, signature); err != nil {
+		return nil, err
+	}
+	// A revoked device's item counts as seen, or we would ask for it for ever.
+	revoked := e.cfg.Identity.Revoked(it.Origin, it.Generation)
+	if err := e.admit(now, &it, !revoked); err != nil {
+		return nil, err
+	}
+	if tag == tagAnswer {
+		e.answered(now, from)
+	}
+	if revoked {
+		return nil, ErrRevoked
+	}
+	e.considerPush(now, from, &it)
+	return &it, nil
+}
+
+// Poll runs the timers that are due and returns what has gathered since the last call.
+func (e *Engine) Poll(now time.Time) Output {
+	e.hold.tend(now)
+	next := timer.Sooner(e.hold.expireAt, e.hold.sweepAt)
+	if e.up {
+		next = timer.Sooner(next, e.pollPushes(now), e.pollServer(now), e.pollHello(now), e.pollFetch(now))
+	}
+	out := Output{Frames: e.frames, Evicted: e.hold.evicted, Expired: e.hold.expired, Next: next}
+	e.frames, e.hold.evicted, e.hold.expired = nil, 0, 0
+	clear(e.open[:])
+	clear(e.queued[:])
+	return out
+}
+
+// Room reports whether the sidelink's queue is short enough for more of a class.
+func (e *Engine) Room(class prose.Class) bool {
+	return e.up && e.cfg.Backlog(class)+e.queued[class] < shortQueue
+}
+
+// RetryAt returns when to look for [Engine.Room] again.
+func (e *Engine) RetryAt(now time.Time) time.Time { return now.Add(e.beat / 4) }
+
+// emit adds a chunk to the open frame of its class, or starts a new one.
+func (e *Engine) emit(class prose.Class, tag byte, value []byte) {
+	const chunkHeader = 4
+	if i := e.open[class]; i == 0 || len(e.frames[i-1].Data)+chunkHeader+len(value) > frameBudget {
+		e.frames = append(e.frames, Frame{Data: append([]byte(nil), e.cfg.Device[:]...), Class: class})
+		e.open[class] = len(e.frames)
+		e.queued[class]++
+	}
+	frame := &e.frames[e.open[class]-1]
+	frame.Data = appendCounted(append(frame.Data, tag), value)
+}
+
+func (e *Engine) transmit(now time.Time, tag byte, class prose.Class, it *Item) {
+	if !e.up {
+		return
+	}
+	if held := e.hold.entry(it.Key); held != nil && !it.Fleeting {
+		held.aired = now
+	}
+	e.emit(class, tag, it.travelling(now))
+}
+
+func (e *Engine) airtime(octets int) time.Duration {
+	return time.Duration(int64(octets) * 8 * int64(time.Second) / int64(e.cfg.Limits.Rate))
+}
+
+// jitter returns a random duration below limit.
+func (e *Engine) jitter(limit time.Duration) time.Duration {
+	return time.Duration(e.cfg.Rand.Int64N(int64(limit) + 1))
+}
+
+// spread returns a random delay that leaves a slot for each neighbour, so that of
+// several devices about to do the same, one speaks and the rest overhear it.
+func (e *Engine) spread(slot time.Duration) time.Duration {
+	return e.jitter(slot * time.Duration(1+len(e.neighbours.list)))
+}

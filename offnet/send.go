@@ -1,0 +1,156 @@
+package offnet
+
+import (
+	"crypto/sha256"
+	"net/netip"
+	"time"
+
+	"mcagent/mcdata"
+	"mcagent/offnet/catchup"
+	"mcagent/prose"
+)
+
+// Every datagram on the fleet's port starts with a version and a kind.
+const (
+	frameVersion = 1
+	frameCatchUp = 1
+)
+
+func frameHeader() []byte { return []byte{frameVersion, frameCatchUp} }
+
+// The body of an item is a kind, a tag for its audience, and then the content.
+// An item of an unknown kind is carried all the same.
+const (
+	itemMessage    = 0 // an MCData message, plain or protected
+	itemWitnessed  = 1 // a datagram that another vendor's device sent to a plain group
+	itemKeyRequest = 2 // the ID of a PCK that the origin lacks
+	itemKeyMessage = 3 // an I_MESSAGE in answer
+)
+
+type audience [8]byte
+
+func audienceOf(id mcdata.ID) audience {
+	sum := sha256.Sum256([]byte(id))
+	return audience(sum[:])
+}
+
+func itemBody(kind byte, to mcdata.ID, content []byte) []byte {
+	tag := audienceOf(to)
+	return append(append([]byte{kind}, tag[:]...), content...)
+}
+
+func classOf(priority mcdata.Priority) prose.Class {
+	switch priority {
+	case mcdata.Emergency:
+		return prose.Emergency
+	case mcdata.ImminentPeril:
+		return prose.ImminentPeril
+	}
+	return prose.Message
+}
+
+// An envelope is a message made ready for a group or a user.
+type envelope struct {
+	to        mcdata.ID
+	group     bool
+	class     prose.Class
+	plain     mcdata.Message
+	protected *mcdata.Protected // nil where traffic is plain
+}
+
+func (e *Engine) protects(to mcdata.ID, group bool) bool {
+	if group {
+		return e.cfg.Settings.Groups[to].Protected
+	}
+	return e.cfg.Settings.ProtectOneToOne
+}
+
+func (e *Engine) enclose(m mcdata.Message, to mcdata.ID, group bool, class prose.Class) (v envelope, err error) {
+	if _, member := e.cfg.Settings.Groups[to]; group && !member {
+		return v, ErrForbidden
+	}
+	v = envelope{to: to, group: group, class: class, plain: m}
+	if e.protects(to, group) {
+		v.protected, err = e.cfg.Keyring.Protect(m, e.cfg.Host.Wall(), to, group)
+	}
+	return v, err
+}
+
+// publish hands a message to catch-up.
+func (e *Engine) publish(now time.Time, v envelope, born time.Time, fleeting bool) error {
+	m := v.plain
+	if v.protected != nil {
+		m = v.protected
+	}
+	body, err := m.AppendBinary(itemBody(itemMessage, v.to, nil))
+	if err != nil {
+		return err
+	}
+	_, err = e.catchup.Publish(now, catchup.Item{Class: v.class, Fleeting: fleeting, Body: body, Born: born})
+	return err
+}
+
+// datagram returns the standard's form of a message, for a group or for addr.
+func (e *Engine) datagram(v envelope, addr netip.Addr) (prose.Packet, error) {
+	p := prose.Packet{Class: v.class, Priority: e.cfg.Settings.Priorities[v.class]}
+	if group := e.cfg.Settings.Groups[v.to]; !addr.IsValid() {
+		addr = group.Address
+		if v.class == prose.Message && group.Priority != 0 {
+			p.Priority = group.Priority
+		}
+	}
+	p.To = netip.AddrPortFrom(addr, mcdata.Port)
+	m := mcdata.Standard(v.plain)
+	var err error
+	if v.protected != nil {
+		if m, err = e.cfg.Keyring.SignProtected(v.protected); err != nil {
+			return p, err
+		}
+	}
+	p.Data, err = mcdata.Encode(m)
+	return p, err
+}
+
+// Send puts a message that was made at born on the air (TS 24.282 9.3.2.2).
+//
+// With [ErrBusy] or [ErrKeyPending] nothing was sent, and the caller keeps the
+// message for later. Otherwise catch-up has it. If absent is set, the recipient
+// may be another vendor's device, which catch-up does not reach: call
+// [Engine.SendAgain] when it appears.
+func (e *Engine) Send(now time.Time, m *mcdata.SDS, born time.Time) (absent bool, err error) {
+	class := classOf(m.Extension.Priority)
+	full := class == prose.Message && e.transactions.messages >= e.cfg.Settings.Transactions
+	if full || !e.catchup.Room(class) {
+		return false, ErrBusy
+	}
+	v, err := e.enclose(m, m.Target(), m.Group != "", class)
+	if err == nil {
+		err = e.publish(now, v, born, false)
+	}
+	if err != nil {
+		return false, err
+	}
+	if v.group {
+		e.startMessage(now, v, netip.Addr{})
+		return false, nil
+	}
+	peer := e.cfg.Host.Locate(v.to)
+	// Other vendors' devices do not announce themselves, so a plain message tries the last address.
+	if peer.Present || v.protected == nil && peer.Addr.IsValid() {
+		e.startMessage(now, v, peer.Addr)
+	}
+	return v.protected == nil && !peer.Present, nil
+}
+
+// SendAgain sends the standard's form of a one-to-one message whose recipient has appeared.
+func (e *Engine) SendAgain(now time.Time, m *mcdata.SDS) error {
+	class := classOf(m.Extension.Priority)
+	if e.transactions.messages >= e.cfg.Settings.Transactions || !e.catchup.Room(class) {
+		return ErrBusy
+	}
+	v, err := e.enclose(m, m.Recipient, false, class)
+	if addr := e.cfg.Host.Locate(m.Recipient).Addr; err == nil && addr.IsValid() {
+		e.startMessage(now, v, addr)
+	}
+	return err
+}
