@@ -6,10 +6,14 @@ import "time"
 const (
 	// firstRate is where the search for an unknown rate begins.
 	firstRate = 1_500_000 / 8
+	// blindRate is the least that silence alone brings it down to.
+	blindRate = firstRate / 8
 	minRate   = 4_000 / 8
 	maxRate   = 10_000_000_000 / 8
+	burstRate = 50_000_000 / 8
 	// searchGain is how much the rate grows at each step until a queue shows.
 	searchGain = 2.5
+	timidGain  = 1.7
 	// utilisation is just under 1, so that a queue in the channel drains.
 	utilisation = 0.99
 )
@@ -18,11 +22,16 @@ const (
 	// catchUp is how much of a late timer a sender makes up for.
 	catchUp = 20 * time.Millisecond
 
+	burstTime    = 6 * time.Millisecond
+	burstSymbols = 128
+
 	// A sender aims at a queue of targetDelay plus targetSymbols of its own.
 	// The second term makes the slower of two senders the bolder, so they
 	// converge on equal shares.
 	targetDelay   = 15 * time.Millisecond
 	targetSymbols = 3
+	// maxJitter bounds what is added to the target for delay that comes and goes.
+	maxJitter = 30 * time.Millisecond
 	// settleTime is how long a sender takes to bring the queue to its target.
 	settleTime = 200 * time.Millisecond
 	// The rate is revised at most this often.
@@ -31,6 +40,7 @@ const (
 
 	// A pilot that loses more is replaced, and gives no licence to speed up.
 	maxPilotLoss = 0.6
+	echoSlack    = 100 * time.Millisecond // for a pilot that is busy
 	pilotTerm    = 2 * time.Second
 	pilotTimeout = 600 * time.Millisecond
 	// audienceTimeout is how long symbols go out with no sign of a receiver.
@@ -70,12 +80,15 @@ type pace struct {
 	resting  bool
 
 	pilot      uint16
+	lastPilot  uint16
 	pilotLoss  float64
 	pilotAt    time.Time // when it was chosen
 	echoAt     time.Time // or when the wait for one began
 	audienceAt time.Time
+	slowedAt   time.Time
 
 	rtt     time.Duration // the latest
+	jitter  time.Duration // twice the spread of round trips within a step, smoothed
 	floor   floor
 	step    step
 	rivalAt time.Time // when another sender was last heard
@@ -83,10 +96,10 @@ type pace struct {
 
 // step is the interval over which the next revision is measured.
 type step struct {
-	began  time.Time // zero if none is open
-	octets int64
-	echo   echo
-	least  time.Duration
+	began       time.Time // zero if none is open
+	octets      int64
+	echo        echo
+	least, most time.Duration // round trips
 }
 
 func newPace(bits int64, overhead int) pace {
@@ -100,6 +113,15 @@ func newPace(bits int64, overhead int) pace {
 
 func (p *pace) airtime(frame int) time.Duration {
 	return max(scale(time.Second, float64(frame+p.overhead)/p.rate), 1)
+}
+
+// wakeAt is when to send next. On a fast link it lets a burst fall due, since
+// waking the sender and every receiver costs more than a symbol does.
+func (p *pace) wakeAt() time.Time {
+	if p.rate < burstRate || p.floor.sent > 0 {
+		return p.free
+	}
+	return p.free.Add(min(burstTime, burstSymbols*p.airtime(p.largest)))
 }
 
 func (p *pace) setRate(rate float64) {
@@ -131,8 +153,8 @@ func (p *pace) stamp(now time.Time, s *symbol, frame, owed int) uint64 {
 		p.pilot = anyPilot
 	case now.Sub(p.echoAt) > pilotTimeout+8*p.airtime(p.largest):
 		p.pilot, p.echoAt, p.step = anyPilot, now, step{}
-		p.unanswered()
 	}
+	p.unanswered(now)
 	if earliest := now.Add(-catchUp); p.free.Before(earliest) {
 		p.free = earliest
 	}
@@ -149,27 +171,37 @@ func (p *pace) stamp(now time.Time, s *symbol, frame, owed int) uint64 {
 	return p.count
 }
 
-// unanswered slows down after a silence. It may be the pilot's poor reception,
-// but after a long delay it is more likely a queue so full that it drops echoes.
-func (p *pace) unanswered() {
-	switch {
-	case p.rtt-p.floor.rtt > p.target():
-		p.setRate(p.rate / 2)
-		p.rtt /= 2
-	case p.rate > p.safeRate():
-		p.setRate(max(p.rate/2, p.safeRate()))
+// unanswered halves the rate when echoes are overdue, since a queue that is
+// full drops them too. It allows for the echoes that the pilot's radio loses.
+func (p *pace) unanswered(now time.Time) {
+	allowance := p.target() + 4*echoEvery*p.airtime(p.largest) + echoSlack
+	if p.floor.rtt != unmeasured {
+		allowance += p.floor.rtt
+	}
+	congested := p.rtt-p.floor.rtt > p.target()
+	if !congested {
+		allowance = scale(allowance, 1/max((1-p.pilotLoss)*(1-p.pilotLoss), 0.05))
+	}
+	if within(now, p.audienceAt, allowance) || within(now, p.slowedAt, allowance) {
+		return
+	}
+	p.slowedAt = now
+	if (p.limit == 0 || congested) && p.rate > blindRate {
+		p.setRate(max(p.rate/2, blindRate))
 	}
 }
 
 // safeRate is what we dare to send at with no evidence.
 func (p *pace) safeRate() float64 { return max(p.limit, firstRate) }
 
-func (p *pace) target() time.Duration { return targetDelay + targetSymbols*p.airtime(p.largest) }
+func (p *pace) target() time.Duration {
+	return targetDelay + targetSymbols*p.airtime(p.largest) + p.jitter
+}
 
 // wake starts afresh, since the channel may have changed while we were idle.
 func (p *pace) wake(now time.Time) {
 	p.sent, p.first, p.epoch, p.largest = make([]sentSymbol, history), p.count, now, 0
-	p.pilot, p.rtt, p.step = noPilot, 0, step{}
+	p.pilot, p.rtt, p.jitter, p.step = noPilot, 0, 0, step{}
 	p.floor, p.calm = floor{rtt: unmeasured}, false
 	p.free, p.echoAt, p.audienceAt, p.resting = now, now, now, false
 	if p.limit > 0 {
@@ -241,7 +273,10 @@ func (p *pace) echoed(now time.Time, e echo) {
 	}
 	p.audienceAt = now
 	if p.pilot == anyPilot {
-		p.pilot, p.pilotAt, p.pilotLoss, p.step = uint16(e.from), now, 0, step{}
+		if uint16(e.from) != p.lastPilot {
+			p.pilotLoss = 0
+		}
+		p.pilot, p.lastPilot, p.pilotAt, p.step = uint16(e.from), uint16(e.from), now, step{}
 	}
 	if uint16(e.from) != p.pilot {
 		return
@@ -270,7 +305,7 @@ func (p *pace) echoed(now time.Time, e echo) {
 		// Waiting for a second echo could take long, through such a queue.
 		p.setRate(p.rate * 2 / 3)
 	}
-	p.step.least = min(p.step.least, p.rtt)
+	p.step.least, p.step.most = min(p.step.least, p.rtt), max(p.step.most, p.rtt)
 	if !p.step.began.IsZero() {
 		every := steadyStep
 		if p.search {
@@ -281,7 +316,8 @@ func (p *pace) echoed(now time.Time, e echo) {
 			return
 		}
 		loss := 1 - min(float64(e.heard-p.step.echo.heard)/float64(sent), 1)
-		p.pilotLoss += (loss - p.pilotLoss) / 8
+		p.pilotLoss += (loss - p.pilotLoss) * min(float64(sent)/64, 0.5)
+		p.jitter += (min(2*(p.step.most-p.step.least), maxJitter) - p.jitter) / 4
 		p.revise(now, float64(s.octets-p.step.octets)/took.Seconds(), max(p.step.least-p.floor.rtt, 0))
 	}
 	p.step = step{began: heardAt, octets: s.octets, echo: e, least: unmeasured}
@@ -298,10 +334,17 @@ func (p *pace) revise(now time.Time, drained float64, queue time.Duration) {
 	switch {
 	case queue > target:
 		p.search = false
-		p.setRate(min(max(aim, p.rate/2), p.rate*1.25))
+		// One stall of a busy receiver is not yet a slower channel.
+		least := p.rate * max(float64(target)/float64(queue), 0.5)
+		p.setRate(min(max(aim, least), p.rate*1.25))
 	case p.pilotLoss > maxPilotLoss && p.rate >= p.safeRate():
 	case p.search && queue < target/3:
-		p.setRate(max(p.rate, searchGain*min(drained, p.rate)))
+		// Near where most radios run, an overshoot takes longest to drain.
+		gain := searchGain
+		if p.rate < 4*firstRate {
+			gain = timidGain
+		}
+		p.setRate(max(p.rate, gain*min(drained, p.rate)))
 	case queue < target/3:
 		p.setRate(max(p.rate, 1.25*min(drained, p.rate)))
 	default:

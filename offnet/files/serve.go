@@ -230,7 +230,8 @@ func (e *Engine) pollServices(now time.Time, room int, next *deadline) (blocked 
 			}
 			return false
 		}
-		if !next.passed(now, e.pace.free) {
+		if now.Before(e.pace.free) {
+			next.add(e.pace.wakeAt())
 			return false
 		}
 		if room <= 0 {
