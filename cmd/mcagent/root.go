@@ -64,6 +64,8 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 --wait ran out.`,
 	root.PersistentFlags().BoolVar(&c.json, "json", false, "print JSON, for programs")
 
 	addSection(root, "Setting up:",
+		c.provisionCommand(),
+		c.configCommand(),
 		c.versionCommand(),
 	)
 	return root
