@@ -105,7 +105,7 @@ func (d *device) restart() {
 func (d *device) offer(size int, push bool) ([]byte, Imported) {
 	d.t.Helper()
 	data := make([]byte, size)
-	rand.NewChaCha8([32]byte{byte(size)}).Read(data)
+	_, _ = rand.NewChaCha8([32]byte{byte(size)}).Read(data)
 	im, err := d.Import(d.t.Context(), bytes.NewReader(data), "original", int64(size))
 	check(d.t, err)
 	check(d.t, d.Publish(im.Ticket, false, push))

@@ -3,6 +3,7 @@ package filestore
 import (
 	"context"
 	"errors"
+	"io/fs"
 	"time"
 
 	"mcagent/offnet/files"
@@ -15,7 +16,7 @@ const (
 
 	// After a batch of floodBatch datagrams, the next gathers for gatherFor.
 	floodBatch = 4
-	gatherFor  = time.Millisecond
+	gatherFor  = 3 * time.Millisecond
 
 	// The link's queue holds backlogTime of symbols. Messages overtake them
 	// there anyway, but an urgent file does not.
@@ -236,7 +237,8 @@ func (s *Store) clearAway(f failure) (ev Event, current bool) {
 	if !current {
 		return Event{}, false
 	}
-	return Event{Kind: Failed, ID: id, Err: errors.Join(f.err, s.stop(id, true))}, true
+	lost := errors.Is(f.err, files.ErrDamaged) || errors.Is(f.err, fs.ErrNotExist)
+	return Event{Kind: Failed, ID: id, Err: errors.Join(f.err, s.stop(id, !lost))}, true
 }
 
 // shutDown saves what it can. A fetch that cannot be saved resumes from its
@@ -246,7 +248,7 @@ func (s *Store) shutDown() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for id, e := range s.watched {
-		if !e.done && e.content.flush() == nil {
+		if e.content.dirty && e.content.flush() == nil {
 			_ = s.dir.save(e.record, s.engine.State(id))
 		}
 		e.content.close()

@@ -80,7 +80,8 @@ const (
 	// Complete means that the content is verified and durable. It follows
 	// every Fetch that succeeds, even of content that was complete before.
 	Complete
-	// Failed ends a transfer. Unless it was complete, its content is removed.
+	// Failed ends a transfer. Its content is removed, unless it is a complete
+	// plaintext and the error is not that it is damaged or missing.
 	Failed
 	// Wanted means that a neighbour asks in vain for a transfer that is not
 	// being published or fetched here. It repeats while the neighbour does.

@@ -185,6 +185,23 @@ func TestFailuresLeaveNothing(t *testing.T) {
 	})
 }
 
+func TestADamagedCopyIsDroppedAndCanBeFetchedAgain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a := newAir(t, 3, 0)
+		a.chain.Store(true)
+		middle, far := a.devices[1], a.devices[2]
+		data, im := a.devices[0].offer(10<<10, true)
+		check(t, middle.Fetch(im.Ticket, &im.Secret, "x", false))
+		check(t, os.WriteFile(middle.await(Complete).Path, make([]byte, len(data)), 0o600))
+		check(t, far.Fetch(im.Ticket, &im.Secret, "x", false))
+		if ev := middle.await(Failed); !errors.Is(ev.Err, files.ErrDamaged) {
+			t.Errorf("failed with %v", ev.Err)
+		}
+		check(t, middle.Fetch(im.Ticket, &im.Secret, "x", false))
+		far.expectFile(im, "x", data)
+	})
+}
+
 func TestCancelKeepsOnlyACompleteFile(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		a := newAir(t, 2, 0)
@@ -268,7 +285,7 @@ func TestContentWorksPast32Bits(t *testing.T) {
 	check(t, os.WriteFile(c.path, nil, 0o600))
 	defer c.close()
 	data, got := make([]byte, 100), make([]byte, 60)
-	rand.NewChaCha8([32]byte{}).Read(data)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
 	check(t, c.Commit(bytes.Clone(data), off))
 	check(t, c.Load(got, off+40))
 	if !bytes.Equal(got, data[40:]) {

@@ -33,7 +33,7 @@ func newFile(tb testing.TB, seed byte, size int, symbol, block uint16) file {
 	tb.Helper()
 	f := file{Ticket: Ticket{ID: ID{seed}, Size: int64(size), SymbolSize: symbol, BlockSymbols: block}}
 	f.data = make([]byte, size)
-	rand.NewChaCha8([32]byte{seed}).Read(f.data)
+	_, _ = rand.NewChaCha8([32]byte{seed}).Read(f.data)
 	var digests []byte
 	for block := range slices.Chunk(f.data, f.BlockSize()) {
 		sum := sha256.Sum256(block)
@@ -199,8 +199,8 @@ func (c *channel) transmit(d *device, f Frame) {
 	c.flights = append(c.flights, flight{c.free.Add(c.latency), d, f.Data})
 }
 
-// until runs for at most limit, and reports whether done came true.
-func (c *channel) until(limit time.Duration, done func() bool) bool {
+// until runs until done, or for limit at most.
+func (c *channel) until(limit time.Duration, done func() bool) {
 	end := c.now.Add(limit)
 	for !done() {
 		var next deadline
@@ -214,7 +214,7 @@ func (c *channel) until(limit time.Duration, done func() bool) bool {
 		}
 		if next.at.IsZero() || next.at.After(end) {
 			c.now = end
-			return false
+			return
 		}
 		c.now = next.at
 		if len(c.flights) > 0 && c.flights[0].at.Equal(c.now) {
@@ -233,7 +233,6 @@ func (c *channel) until(limit time.Duration, done func() bool) bool {
 			}
 		}
 	}
-	return true
 }
 
 func (c *channel) run(d time.Duration) { c.until(d, func() bool { return false }) }

@@ -51,7 +51,7 @@ const (
 	// forgotten the transfer.
 	Failed
 	// Wanted: a neighbour keeps asking for a transfer that the engine does not
-	// have, and that nobody is heard to serve.
+	// have, and that nobody is getting through to it.
 	Wanted
 )
 
@@ -301,7 +301,7 @@ func (e *Engine) hearSymbol(now time.Time, s symbol) {
 func (e *Engine) hearRequest(now time.Time, r request) (wellFormed bool) {
 	t := e.transfers[r.transfer]
 	if t == nil {
-		if r.insist && e.strangers.wanted(now, r.transfer) {
+		if e.strangers.wanted(now, r) {
 			e.events = append(e.events, Event{Kind: Wanted, ID: r.transfer})
 		}
 		return true

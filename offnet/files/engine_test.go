@@ -156,6 +156,23 @@ func TestCrossesAChainOfCarriers(t *testing.T) {
 	}
 }
 
+func TestABystanderLearnsThatTheServerIsNotHeard(t *testing.T) {
+	f := newFile(t, 1, 4*mib, testSymbol, 256)
+	c := newChannel(t, setup{devices: 4, rate: 2e6})
+	c.inRange = func(a, b int) bool { return max(a, b) < 3 || min(a, b) == 2 }
+	wanted := false
+	c.devices[2].wanted = func(ID) { wanted = true }
+	c.push(f, c.devices[0], c.devices[1])
+	c.run(5 * time.Second)
+	if wanted {
+		t.Fatal("a transfer that is going well was reported")
+	}
+	c.fetch(f, c.devices[3])
+	if c.run(3 * time.Second); !wanted {
+		t.Error("the far device's requests were not reported")
+	}
+}
+
 func TestABadSymbolCostsOneBlock(t *testing.T) {
 	f := newFile(t, 1, mib, testSymbol, 64)
 	for _, bad := range []int{1, 100} { // the manifest, and content

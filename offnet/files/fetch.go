@@ -40,8 +40,9 @@ type fetch struct {
 	deferred bool // a neighbour's request has put off the next one
 
 	spread    time.Duration
-	overheard int  // requests in this round
-	outbid    bool // they asked for too little, so ours goes even as symbols come
+	draw      float64 // our place in this round's spread; 0 until drawn
+	overheard int     // requests in this round
+	outbid    bool    // they asked for too little, so ours goes even as symbols come
 
 	server   node // whom to ask
 	serverAt time.Time
@@ -54,12 +55,14 @@ type fetch struct {
 	askedOfUs bool // a neighbour asked for blocks that we lacked
 }
 
-// backoff is a delay of up to spread in which few of a large group draw early
-// times: the truncated exponential of Nonnenmacher and Biersack.
-func (e *Engine) backoff(spread time.Duration) time.Duration {
+// draw returns a number from 0 to 1 such that few of a large group get small
+// ones: a truncated exponential.
+func (e *Engine) draw() float64 {
 	const lambda = 4
-	return scale(spread, math.Log1p(e.rand.Float64()*math.Expm1(lambda))/lambda)
+	return math.Log1p(e.rand.Float64()*math.Expm1(lambda)) / lambda
 }
+
+func (e *Engine) backoff(spread time.Duration) time.Duration { return scale(spread, e.draw()) }
 
 func (e *Engine) takeSymbol(now time.Time, t *transfer, s symbol) {
 	f := t.fetch
@@ -127,7 +130,10 @@ func (e *Engine) awaitRound(now time.Time, f *fetch, wait time.Duration, useful 
 	if f.outbid {
 		return
 	}
-	due := now.Add(wait + e.backoff(f.spread+e.gap(f)))
+	if f.draw == 0 {
+		f.draw = e.draw()
+	}
+	due := now.Add(wait + scale(f.spread+e.gap(f), f.draw))
 	if useful || due.Before(f.due) && f.tries <= promptTries || f.due.Sub(due) > linger {
 		f.due = due
 	}
@@ -139,7 +145,7 @@ func (f *fetch) adaptSpread() {
 	} else {
 		f.spread = max(f.spread*3/4, minSpread)
 	}
-	f.overheard = 0
+	f.overheard, f.draw = 0, 0
 }
 
 func (e *Engine) gap(f *fetch) time.Duration {
@@ -233,7 +239,7 @@ func (e *Engine) overhearRequest(now time.Time, t *transfer, r request) {
 // asked starts the wait for an answer.
 func (e *Engine) asked(now time.Time, f *fetch) {
 	f.tries++
-	f.outbid, f.deferred = false, false
+	f.outbid, f.deferred, f.draw = false, false, 0
 	f.due = now.Add(e.retry(f))
 }
 

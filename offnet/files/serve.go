@@ -310,7 +310,7 @@ func (e *Engine) sendSymbol(now time.Time, t *transfer) error {
 		}
 		s.loaded = s.block
 	}
-	sym := symbol{from: e.self, transfer: t.ID, urgent: t.urgent, block: uint16(s.block)}
+	sym := symbol{from: e.self, transfer: t.ID, block: uint16(s.block)}
 	if s.sourceTurn {
 		sym.id = uint32(s.code.symbols() - s.turn)
 	} else {
@@ -325,6 +325,8 @@ func (e *Engine) sendSymbol(now time.Time, t *transfer) error {
 	length := t.symbolLength(s.block, sym.id)
 	airtime := e.pace.airtime(int(t.SymbolSize) + symbolOverhead)
 	overdrawn := t.budget.spend(now, airtime, t.capacity())
+	// Others give way to an urgent symbol, so an overdrawn transfer sends none.
+	sym.urgent = t.urgent && !overdrawn
 	gap, sharers := airtime, 0
 	if overdrawn || !t.urgent && within(now, e.urgentHere, rivalWindow) {
 		gap *= minorShare
@@ -342,6 +344,6 @@ func (e *Engine) sendSymbol(now time.Time, t *transfer) error {
 
 	frame := sym.appendHeader(make([]byte, 0, length+symbolOverhead))[:symbolHeader+length]
 	s.code.encode(frame[symbolHeader:], sym.id)
-	e.frames = append(e.frames, Frame{Data: e.send.seal(frame), Symbol: true, Urgent: t.urgent})
+	e.frames = append(e.frames, Frame{Data: e.send.seal(frame), Symbol: true, Urgent: sym.urgent})
 	return nil
 }

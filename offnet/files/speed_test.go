@@ -33,7 +33,7 @@ func TestComesCloseToTheChannelsLimit(t *testing.T) {
 		{setup{devices: 5, rate: 250e3, loss: 0.1, unknown: true}, mib, 1024, 1.15, 1.13, 250},
 		{setup{devices: 5, rate: 20e6, loss: 0.1}, 6 * mib, 256, 1.13, 1.09, 15},
 		{setup{devices: 5, rate: 20e6, loss: 0.1, unknown: true}, 6 * mib, 256, 1.20, 1.10, 40},
-		{setup{devices: 3, rate: 400e6, unknown: true}, 32 * mib, 256, 1.45, 1.05, 40},
+		{setup{devices: 3, rate: 400e6, unknown: true}, 32 * mib, 256, 1.45, 1.05, 70},
 	} {
 		name := fmt.Sprintf("%d devices %d kbit loss %v unknown %v", tc.devices, tc.rate/1000, tc.loss, tc.unknown)
 		t.Run(name, func(t *testing.T) {

@@ -16,6 +16,7 @@ const (
 	strangerLife = 30 * time.Second
 	// servedLately is how long a symbol shows that a transfer has a server.
 	servedLately = time.Second
+	unheardAfter = 3 // insistent requests
 )
 
 // stranger is a transfer that was heard of but not added.
@@ -24,6 +25,7 @@ type stranger struct {
 	early          []symbol
 	first          time.Time // of the symbols
 	served, wanted time.Time
+	insisted       int // requests in a row
 	touched        time.Time
 }
 
@@ -69,10 +71,20 @@ func (ss *strangers) keep(now time.Time, sym symbol) (dropped uint64) {
 	return 0
 }
 
-// wanted notes an insistent request, and reports whether it is news.
-func (ss *strangers) wanted(now time.Time, id ID) bool {
-	s := ss.touch(now, id)
-	if s == nil || within(now, s.served, servedLately) || within(now, s.wanted, wantedEvery) {
+// wanted notes a request, and reports whether it is time to say that the
+// transfer is asked for in vain. A server that we hear may be out of the
+// asker's range, so it only raises the number of requests that this takes.
+func (ss *strangers) wanted(now time.Time, r request) bool {
+	s := ss.touch(now, r.transfer)
+	if s == nil {
+		return false
+	}
+	if !r.insist {
+		s.insisted = 0
+		return false
+	}
+	s.insisted++
+	if within(now, s.wanted, wantedEvery) || within(now, s.served, servedLately) && s.insisted < unheardAfter {
 		return false
 	}
 	s.wanted = now

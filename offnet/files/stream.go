@@ -9,10 +9,13 @@ const (
 	maxStreams = 32
 
 	// A pilot echoes after this many symbols, but within these times.
-	echoEvery     = 8
-	calmEchoEvery = 24
-	minEchoGap    = 5 * time.Millisecond
-	maxEchoGap    = 250 * time.Millisecond
+	echoEvery      = 8
+	calmEchoEvery  = 24
+	youngEchoEvery = 3 // while the server is likely to be finding its rate
+	minEchoGap     = 5 * time.Millisecond
+	maxEchoGap     = 250 * time.Millisecond
+
+	youngStream = 32 // symbols
 
 	// volunteerGap is how long one answer to a call for any pilot silences the rest.
 	volunteerGap = 100 * time.Millisecond
@@ -87,6 +90,8 @@ func (e *Engine) follow(now time.Time, sym symbol, t *transfer) {
 		every := uint16(echoEvery)
 		if sym.calm {
 			every = calmEchoEvery
+		} else if s.sent < youngStream {
+			every = youngEchoEvery
 		}
 		if sym.probe || !within(now, s.echoedAt, maxEchoGap) || s.seq-s.echoedSeq >= every && !within(now, s.echoedAt, minEchoGap) {
 			s.echoDue = now
