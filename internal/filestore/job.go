@@ -25,9 +25,9 @@ func (j *job) stop() {
 	}
 }
 
-// start runs work, and then, holding mu, then. It skips then if the transfer
-// has been stopped meanwhile.
-func (s *Store) start(ctx context.Context, e *entry, work func(context.Context) error, then func() error) {
+// start runs work, and then passes its result to then, holding mu. An error
+// from then fails the transfer. It skips then if the transfer has been stopped.
+func (s *Store) start(ctx context.Context, e *entry, work func(context.Context) error, then func(error) error) {
 	ctx, cancel := context.WithCancel(ctx)
 	j := &job{cancel: cancel, ended: make(chan struct{})}
 	e.job = j
@@ -42,10 +42,7 @@ func (s *Store) start(ctx context.Context, e *entry, work func(context.Context) 
 			return
 		}
 		e.job = nil
-		if err == nil {
-			err = then()
-		}
-		if err != nil && ctx.Err() == nil {
+		if err = then(err); err != nil && ctx.Err() == nil {
 			s.fail(e, err)
 		}
 	})
@@ -59,10 +56,10 @@ func (s *Store) checkpoint(ctx context.Context, now time.Time, e *entry) {
 	}
 	e.content.dirty, e.savedAt = false, now
 	r, state := e.record, s.engine.State(e.ticket.ID)
-	s.start(ctx, e, func(context.Context) error { return s.dir.save(r, state) }, func() error { return nil })
+	s.start(ctx, e, func(context.Context) error { return s.dir.save(r, state) }, func(err error) error { return err })
 }
 
-// finish takes a transfer whose ciphertext is whole and right. It checks the
+// finish takes a transfer whose ciphertext is whole. It checks the
 // plaintext, if we have the key, and makes it durable.
 func (s *Store) finish(ctx context.Context, e *entry) {
 	from, to, c := e.record, e.record, e.content
@@ -80,7 +77,14 @@ func (s *Store) finish(ctx context.Context, e *entry) {
 		}
 		return s.dir.save(to, state)
 	}
-	s.start(ctx, e, work, func() error {
+	s.start(ctx, e, work, func(err error) error {
+		if errors.Is(err, ErrMismatch) {
+			return s.retry(e)
+		}
+		if err != nil {
+			return err
+		}
+		s.engine.Confirm(e.ticket.ID)
 		next, err := s.contentFor(e, to)
 		if err != nil {
 			return err
@@ -93,6 +97,18 @@ func (s *Store) finish(ctx context.Context, e *entry) {
 		e.unseal = nil
 		return os.Remove(s.dir.contentPath(from))
 	})
+}
+
+// retry has the engine replace the blocks that spoiled the plaintext. If there
+// are none, the offer itself is wrong.
+func (s *Store) retry(e *entry) error {
+	again, err := s.engine.Recheck(time.Now(), e.ticket.ID)
+	if !again {
+		return errors.Join(ErrMismatch, err)
+	}
+	e.whole, e.content.summed = false, 0
+	e.content.sum.Reset()
+	return nil
 }
 
 // verify hashes the plaintext from off to its end. If from is sealed, it

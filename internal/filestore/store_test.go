@@ -202,6 +202,27 @@ func TestADamagedCopyIsDroppedAndCanBeFetchedAgain(t *testing.T) {
 	})
 }
 
+func TestAWrongBlockInALargeFileCostsOnlyARetry(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a := newAir(t, 2, 0)
+		to := a.devices[1]
+		data, im := a.devices[0].offer(13<<20, true)
+		check(t, to.Fetch(im.Ticket, &im.Secret, "x", false))
+		time.Sleep(20 * time.Second)
+		to.stop()
+		f, err := os.OpenFile(filepath.Join(to.dir.base(im.Ticket.ID), "x"), os.O_WRONLY, 0)
+		check(t, err)
+		_, err = f.WriteAt([]byte("wrong"), 2<<20)
+		check(t, errors.Join(err, f.Close()))
+		to.restart()
+		check(t, to.Fetch(im.Ticket, &im.Secret, "x", false))
+		to.expectFile(im, "x", data)
+		if n := to.Drops()["bad-block"]; n != 1 {
+			t.Errorf("%d bad blocks", n)
+		}
+	})
+}
+
 func TestCancelKeepsOnlyACompleteFile(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		a := newAir(t, 2, 0)

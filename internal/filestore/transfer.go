@@ -137,8 +137,11 @@ func (s *Store) activate(e *entry, urgent bool) error {
 		return err
 	}
 	now := time.Now()
-	if err := s.engine.Add(now, e.ticket, c, state, urgent); err != nil {
+	if err := s.engine.Add(now, e.ticket, c, state, files.Options{Urgent: urgent, Checked: !e.sealed}); err != nil {
 		return err
+	}
+	if e.done {
+		s.engine.Confirm(e.ticket.ID)
 	}
 	e.content, e.whole, e.savedAt = c, e.done, now
 	e.meter = meter{at: now, movedAt: now, bytes: s.engine.Held(e.ticket.ID)}

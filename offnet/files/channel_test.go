@@ -51,6 +51,7 @@ type device struct {
 	index    int
 	loss     float64
 	off      bool
+	checked  bool
 	next     time.Time
 	content  map[ID]memory
 	complete map[ID]time.Duration
@@ -126,7 +127,7 @@ func (c *channel) add(d *device, f file, state []byte, urgent bool) {
 	if d.content[f.ID] == nil {
 		d.content[f.ID] = make(memory, f.Size)
 	}
-	if err := d.Add(c.now, f.Ticket, d.content[f.ID], state, urgent); err != nil {
+	if err := d.Add(c.now, f.Ticket, d.content[f.ID], state, Options{Urgent: urgent, Checked: d.checked}); err != nil {
 		c.tb.Fatal(err)
 	}
 	d.next = c.now

@@ -160,12 +160,22 @@ func (e *Engine) SetKeys(send FleetKey, accept ...FleetKey) error {
 	return nil
 }
 
+// Options are a transfer's settings on one device.
+type Options struct {
+	// Urgent has it served before others.
+	Urgent bool
+	// Checked means that the caller hashes the whole content anyway, as a
+	// recipient does the plaintext. The engine then takes some blocks of a large
+	// file on trust. The caller must answer [Complete] with [Engine.Confirm] or
+	// [Engine.Recheck]; until then those blocks may be wrong, and are not served.
+	Checked bool
+}
+
 // Add starts a transfer: the engine serves what it holds and fetches the rest.
 // state says what content holds already. It comes from [Ticket.Seal] or
-// [Engine.State]; anything else means that content holds nothing. An urgent
-// transfer is served before others. A [Complete] event follows once the content
-// is whole, even if it is whole from the start.
-func (e *Engine) Add(now time.Time, ticket Ticket, content Content, state []byte, urgent bool) error {
+// [Engine.State]; anything else means that content holds nothing. A [Complete]
+// event follows once the content is whole, even if it is whole from the start.
+func (e *Engine) Add(now time.Time, ticket Ticket, content Content, state []byte, o Options) error {
 	if err := ticket.Validate(); err != nil {
 		return err
 	}
@@ -176,16 +186,16 @@ func (e *Engine) Add(now time.Time, ticket Ticket, content Content, state []byte
 	if !ok {
 		h = newHolding(ticket, content)
 	}
-	t := &transfer{holding: h, urgent: urgent}
+	h.trusting = o.Checked
+	t := &transfer{holding: h, urgent: o.Urgent}
 	e.transfers[t.ID] = t
 	early, wanted := e.strangers.claim(t.ID)
 	if t.whole() {
 		e.completed(now, t, wanted)
 		return nil
 	}
-	t.fetch = &fetch{spread: minSpread, askedOfUs: wanted}
-	t.fetch.due = now.Add(e.backoff(firstSpread))
-	e.fetching = append(e.fetching, t)
+	e.startFetching(now, t)
+	t.fetch.askedOfUs = wanted
 	for _, s := range early {
 		if e.transfers[t.ID] == t {
 			e.takeSymbol(now, t, s)

@@ -191,6 +191,34 @@ func TestABadSymbolCostsOneBlock(t *testing.T) {
 	}
 }
 
+func TestABadBlockTakenOnTrustIsFoundAndNeverServed(t *testing.T) {
+	f := newFile(t, 1, mib, testSymbol, 64)
+	c := newChannel(t, setup{devices: 3, rate: 2e6})
+	c.inRange = func(a, b int) bool { return a == 1 || b == 1 }
+	sender, middle, far := c.devices[0], c.devices[1], c.devices[2]
+	sender.tamper = func(body []byte) {
+		if sender.symbols == 100 {
+			body[len(body)-1]++
+		}
+	}
+	middle.checked = true
+	c.push(f, sender, middle, far)
+	c.run(10 * time.Second)
+	state := middle.State(f.ID)
+	c.boot(middle)
+	c.add(middle, f, state, false)
+	c.run(time.Second)
+	delete(middle.complete, f.ID)
+	before := sender.symbols
+	if again, err := middle.Recheck(c.now, f.ID); !again || err != nil {
+		t.Fatalf("Recheck gave %v, %v", again, err)
+	}
+	middle.next = c.now
+	c.finish(f, middle, far)
+	atMost(t, "symbols sent again", sender.symbols-before, 64)
+	atMost(t, "bad blocks passed on", int(far.Drops()[dropBadBlock]), 0)
+}
+
 func TestAnHonestHolderDisplacesALiar(t *testing.T) {
 	for _, block := range []uint16{16, 1024} {
 		for seed := range uint64(5) {

@@ -302,6 +302,11 @@ func (e *Engine) hearHave(now time.Time, h have) {
 	}
 }
 
+func (e *Engine) startFetching(now time.Time, t *transfer) {
+	t.fetch = &fetch{spread: minSpread, due: now.Add(e.backoff(firstSpread))}
+	e.fetching = append(e.fetching, t)
+}
+
 func (e *Engine) stopFetching(t *transfer) {
 	t.fetch = nil
 	e.fetching = slices.DeleteFunc(e.fetching, func(other *transfer) bool { return other == t })

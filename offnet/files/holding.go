@@ -31,7 +31,9 @@ type holding struct {
 	Ticket
 	content  Content
 	done     []bool // by block
-	lacking  int    // blocks not done
+	trusted  []bool // by block: done, but not hashed
+	trusting bool
+	lacking  int // blocks not done
 	partial  map[int]*partialBlock
 	manifest []byte // block 0
 	digests  []byte // of the blocks of content that are done
@@ -86,6 +88,7 @@ func newHolding(t Ticket, c Content) *holding {
 		Ticket:   t,
 		content:  c,
 		done:     make([]bool, t.blocks()+1),
+		trusted:  make([]bool, t.blocks()+1),
 		lacking:  t.blocks() + 1,
 		partial:  map[int]*partialBlock{},
 		manifest: make([]byte, t.length(0)),
@@ -101,7 +104,9 @@ func newHolding(t Ticket, c Content) *holding {
 func (h *holding) whole() bool { return h.lacking == 0 }
 
 // verified reports whether a block is known to be right, and so can be served.
-func (h *holding) verified(block int) bool { return h.done[0] && h.done[block] }
+func (h *holding) verified(block int) bool {
+	return h.done[0] && h.done[block] && !h.trusted[block]
+}
 
 // need counts the symbols that a block lacks.
 func (h *holding) need(block int) int {
@@ -207,7 +212,12 @@ func (h *holding) finish(block, slot int, last []byte, b *codeBlock) (outcome, e
 		return kept, nil
 	}
 	data := b.data[:h.length(block)]
-	sum := sha256.Sum256(data)
+	var sum [sha256.Size]byte
+	if h.trusted[block] = h.trusts(block, p); h.trusted[block] {
+		copy(sum[:], h.expected(block))
+	} else {
+		sum = sha256.Sum256(data)
+	}
 	if (block == 0 || h.done[0]) && !bytes.Equal(sum[:], h.expected(block)) {
 		h.restart(block)
 		if p.mixed {
@@ -220,18 +230,19 @@ func (h *holding) finish(block, slot int, last []byte, b *codeBlock) (outcome, e
 	h.lacking--
 	if block == 0 {
 		copy(h.manifest, data)
-		return h.checkEarlyBlocks(), nil
+		return h.checkDigests(), nil
 	}
 	copy(h.digest(block), sum[:])
 	return kept, h.content.Commit(data, h.offset(block))
 }
 
-// checkEarlyBlocks checks the blocks that were finished before the manifest.
-func (h *holding) checkEarlyBlocks() outcome {
+// checkDigests catches the wrong blocks among those that were finished
+// unchecked, as any are that come before the manifest.
+func (h *holding) checkDigests() outcome {
 	result := kept
 	for block := 1; block < len(h.done); block++ {
 		if h.done[block] && !bytes.Equal(h.digest(block), h.expected(block)) {
-			h.done[block] = false
+			h.done[block], h.trusted[block] = false, false
 			h.lacking++
 			h.restart(block)
 			result = spoiled

@@ -73,7 +73,7 @@ func (b *budget) spend(now time.Time, airtime time.Duration, capacity float64) b
 // if no receiver shows itself within a few seconds.
 func (e *Engine) Push(now time.Time, id ID) {
 	t := e.transfers[id]
-	if t == nil || !t.whole() || t.Size == 0 || !e.startServing(now, t) {
+	if t == nil || !t.whole() || t.Size == 0 || slices.Contains(t.trusted, true) || !e.startServing(now, t) {
 		return
 	}
 	t.service.notBefore, t.service.tentative, t.service.asker = now, false, 0

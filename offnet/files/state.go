@@ -10,16 +10,25 @@ import (
 
 const stateVersion = 1
 
+const (
+	blockLacking = iota
+	blockDone
+	blockTrusted
+)
+
 // marshal writes the version, ticket, manifest, digests, an octet for each
 // block that says whether it is done, the partial blocks, and a checksum.
 func (h *holding) marshal() []byte {
 	b := h.append([]byte{stateVersion})
 	b = append(append(b, h.manifest...), h.digests...)
-	for _, done := range h.done {
-		if done {
-			b = append(b, 1)
-		} else {
-			b = append(b, 0)
+	for block, done := range h.done {
+		switch {
+		case h.trusted[block]:
+			b = append(b, blockTrusted)
+		case done:
+			b = append(b, blockDone)
+		default:
+			b = append(b, blockLacking)
 		}
 	}
 	for _, block := range slices.Sorted(maps.Keys(h.partial)) {
@@ -48,8 +57,8 @@ func restoreHolding(t Ticket, c Content, state []byte) (*holding, bool) {
 	b = b[copy(h.manifest, b) : len(b)-crc32.Size]
 	b = b[copy(h.digests, b):]
 	for block := range h.done {
-		if b[block] != 0 && !h.done[block] {
-			h.done[block] = true
+		if b[block] != blockLacking && !h.done[block] {
+			h.done[block], h.trusted[block] = true, block > 0 && b[block] == blockTrusted
 			h.lacking--
 			h.account(block, h.symbols(block))
 		}
@@ -63,7 +72,7 @@ func restoreHolding(t Ticket, c Content, state []byte) (*holding, bool) {
 		if len(h.manifest) > 0 && sha256.Sum256(h.manifest) != t.Hash {
 			return nil, false
 		}
-		h.checkEarlyBlocks()
+		h.checkDigests()
 	}
 	return h, true
 }
