@@ -1,0 +1,264 @@
+package msgstore
+
+import (
+	"compress/gzip"
+	"crypto/sha256"
+	"encoding/json"
+	"io"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"mcagent/internal/server/setup"
+	"mcagent/mcdata"
+)
+
+const (
+	maxInFlight = 32 // requests of one user
+	// stall is how long a client may go without sending or taking any of a body.
+	stall = time.Minute
+)
+
+// An account is a user, and what is left of their allowance of requests.
+type account struct {
+	setup.User
+
+	mu       sync.Mutex
+	spent    float64
+	at       time.Time
+	inFlight int
+}
+
+// enter admits a request, which must then call leave.
+func (a *account) enter(rate int) bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	now := time.Now()
+	a.spent, a.at = max(0, a.spent-now.Sub(a.at).Seconds()*float64(rate)), now
+	if a.spent+1 > 4*float64(rate) || a.inFlight >= maxInFlight {
+		return false
+	}
+	a.spent++
+	a.inFlight++
+	return true
+}
+
+func (a *account) leave() {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.inFlight--
+}
+
+// A call is a request that has been authenticated and authorised (7.13.2).
+type call struct {
+	*http.Request
+	w     http.ResponseWriter
+	user  mcdata.ID // who asks
+	owner mcdata.ID // whose box it is
+	links linker
+}
+
+func (c *call) id() id { return id(c.PathValue("id")) }
+
+// An access is what a route does to a box.
+type access bool
+
+const (
+	reads  access = false
+	writes access = true
+)
+
+func (s *Store) newRoutes() *http.ServeMux {
+	const box, channels = "/nms/v1/{store}/{box}", "/notificationchannel/v1/{box}/channels"
+	mux := http.NewServeMux()
+	route := func(pattern string, access access, handle func(*call) error) {
+		mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
+			if err := s.admit(w, r, access, handle); err != nil {
+				s.fail(w, r, err)
+			}
+		})
+	}
+	route("POST "+box+"/objects", writes, s.createObject)
+	route("GET "+box+"/objects/{id}", reads, s.getObject)
+	route("DELETE "+box+"/objects/{id}", writes, s.deleteObject)
+	route("GET "+box+"/objects/{id}/payload", reads, s.getPayload)
+	route("GET "+box+"/objects/{id}/payloadParts/{part}", reads, s.getPart)
+	route("GET "+box+"/objects/{id}/flags", reads, s.getFlags)
+	route("PUT "+box+"/objects/{id}/flags", writes, s.putFlags)
+	route("PUT "+box+"/objects/{id}/flags/{flag}", writes, s.oneFlag(addFlags))
+	route("DELETE "+box+"/objects/{id}/flags/{flag}", writes, s.oneFlag(removeFlags))
+	route("POST "+box+"/objects/{id}/retrieve", writes, s.retrieveFile)
+	route("POST "+box+"/objects/operations/bulkCreation", writes, s.createObjects)
+	route("POST "+box+"/objects/operations/bulkUpdate", writes, s.bulkUpdate)
+	route("POST "+box+"/objects/operations/bulkDelete", writes, s.bulkDelete)
+	route("POST "+box+"/objects/operations/search", reads, s.searchObjects)
+	route("POST "+box+"/folders", writes, s.createFolder)
+	route("GET "+box+"/folders/{id}", reads, s.getFolder)
+	route("DELETE "+box+"/folders/{id}", writes, s.deleteFolder)
+	route("POST "+box+"/folders/operations/search", reads, s.searchFolders)
+	route("POST "+box+"/folders/operations/copyToFolder", writes, s.transfer(copying))
+	route("POST "+box+"/folders/operations/moveToFolder", writes, s.transfer(moving))
+	route("POST "+box+"/subscriptions", reads, s.subscribe)
+	route("POST "+box+"/subscriptions/{id}", reads, s.updateSubscription)
+	route("DELETE "+box+"/subscriptions/{id}", reads, s.unsubscribe)
+	route("POST "+channels, writes, s.createChannel)
+	route("PUT "+channels+"/{id}/channelLifetime", writes, s.renewChannel)
+	route("DELETE "+channels+"/{id}", writes, s.deleteChannel)
+	route("POST "+channels+"/{id}/poll", writes, s.poll)
+	return mux
+}
+
+// ServeHTTP bounds each wait for the client, and not the request, so that a file may take as long as it needs.
+func (s *Store) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	control := http.NewResponseController(w)
+	if r.ContentLength != 0 {
+		_ = control.SetReadDeadline(time.Now().Add(stall))
+	}
+	_ = control.SetWriteDeadline(time.Now().Add(stall))
+	// Payloads are users' content, which a browser must never run.
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.Header().Set("Content-Security-Policy", "sandbox")
+	paced := r.WithContext(r.Context())
+	paced.Body = http.MaxBytesReader(w, pacedBody{r.Body, control}, int64(s.limits.MaxUpload))
+	s.routes.ServeHTTP(pacedWriter{w, control}, paced)
+	_ = control.SetWriteDeadline(time.Now().Add(stall))
+}
+
+type pacedBody struct {
+	io.ReadCloser
+	control *http.ResponseController
+}
+
+func (b pacedBody) Read(p []byte) (int, error) {
+	_ = b.control.SetReadDeadline(time.Now().Add(stall))
+	_ = b.control.SetWriteDeadline(time.Now().Add(stall))
+	return b.ReadCloser.Read(p)
+}
+
+type pacedWriter struct {
+	http.ResponseWriter
+	control *http.ResponseController
+}
+
+func (w pacedWriter) Write(p []byte) (int, error) {
+	_ = w.control.SetWriteDeadline(time.Now().Add(stall))
+	return w.ResponseWriter.Write(p)
+}
+
+func (s *Store) authenticate(r *http.Request) *account {
+	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	if token = strings.TrimSpace(token); token == "" || !strings.EqualFold(scheme, "Bearer") {
+		return nil
+	}
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.accounts[sha256.Sum256([]byte(token))]
+}
+
+func (a *account) mayRead(owner mcdata.ID) bool {
+	return owner == a.ID || slices.Contains(a.MayRead, owner)
+}
+
+// admit refuses what it can before any of the body is read.
+func (s *Store) admit(w http.ResponseWriter, r *http.Request, access access, handle func(*call) error) error {
+	a := s.authenticate(r)
+	if a == nil {
+		w.Header().Set("WWW-Authenticate", "Bearer")
+		return refuse(http.StatusUnauthorized, "the bearer token is missing or not known")
+	}
+	if !a.enter(s.limits.Rate) {
+		w.Header().Set("Retry-After", "1")
+		return refuse(http.StatusTooManyRequests, "a user may make %d requests a second, and %d at once", s.limits.Rate, maxInFlight)
+	}
+	defer a.leave()
+	owner := mcdata.ID(r.PathValue("box"))
+	switch name := r.PathValue("store"); {
+	case name != "" && name != s.limits.Name:
+		return notFound("store")
+	case !a.mayRead(owner) || access == writes && owner != a.ID:
+		return refuse(http.StatusForbidden, "the token does not allow that in this box")
+	case r.ContentLength > int64(s.limits.MaxUpload):
+		return tooLarge("a request may have %s", s.limits.MaxUpload)
+	case strings.HasSuffix(r.Header.Get("Content-Type"), "xml"):
+		return refuse(http.StatusUnsupportedMediaType, "this store speaks JSON, not XML")
+	}
+	links := linker("https://" + r.Host + "/nms/v1/" + url.PathEscape(s.limits.Name) + "/" + escape(owner))
+	return handle(&call{Request: r, w: w, user: a.ID, owner: owner, links: links})
+}
+
+func escape(user mcdata.ID) string { return url.QueryEscape(string(user)) }
+
+func (s *Store) fail(w http.ResponseWriter, r *http.Request, err error) {
+	refusal, ours := asRefusal(err)
+	if ours {
+		s.log.Error("a request failed", "route", r.Pattern, "error", err)
+	} else {
+		s.log.Debug("a request was refused", "route", r.Pattern, "status", refusal.status, "from", r.RemoteAddr)
+	}
+	_ = reply(&call{Request: r, w: w}, refusal.status, "requestError", refusal.wire())
+}
+
+// compressors are kept because each costs about a megabyte to set up.
+var compressors sync.Pool
+
+// reply sends value under its root key. A client that has gone is not an error.
+func reply[T any](c *call, status int, root string, value T) error {
+	data, err := json.Marshal(map[string]T{root: value})
+	if err != nil {
+		return err
+	}
+	c.w.Header().Set("Content-Type", "application/json")
+	if len(data) < 2048 || !strings.Contains(c.Header.Get("Accept-Encoding"), "gzip") {
+		c.w.WriteHeader(status)
+		_, _ = c.w.Write(data)
+		return nil
+	}
+	c.w.Header().Set("Content-Encoding", "gzip")
+	c.w.WriteHeader(status)
+	z, ok := compressors.Get().(*gzip.Writer)
+	if !ok {
+		z, _ = gzip.NewWriterLevel(nil, gzip.BestSpeed)
+	}
+	defer compressors.Put(z)
+	z.Reset(c.w)
+	_, _ = z.Write(data)
+	_ = z.Close()
+	return nil
+}
+
+func created[T any](c *call, location, root string, value T) error {
+	c.w.Header().Set("Location", location)
+	return reply(c, http.StatusCreated, root, value)
+}
+
+// noContent answers 204 if err is nil, and returns it.
+func noContent(c *call, err error) error {
+	if err == nil {
+		c.w.WriteHeader(http.StatusNoContent)
+	}
+	return err
+}
+
+// answer replies with what fn makes of the box. The transaction has ended by
+// then, so that a slow client holds up nobody.
+func answer[T any](c *call, transact func(mcdata.ID, func(*box) error) error, root string, fn func(*box) (T, error)) error {
+	var value T
+	err := transact(c.owner, func(b *box) (err error) {
+		value, err = fn(b)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return reply(c, http.StatusOK, root, value)
+}
+
+func discardBody(c *call) error {
+	if _, err := io.Copy(io.Discard, io.LimitReader(c.Body, maxJSON)); err != nil {
+		return unreadable(err)
+	}
+	return nil
+}
