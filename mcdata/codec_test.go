@@ -159,7 +159,9 @@ func TestExtensionSurvivesAndStandardRemovesIt(t *testing.T) {
 	if got, err := Decode(octets); err != nil || !reflect.DeepEqual(got, m) {
 		t.Errorf("got %+v, %v", got, err)
 	}
-	if got := Standard(m); !reflect.DeepEqual(got, hi()) {
+	want := hi()
+	want.Request = RequestNone // since only some members were asked
+	if got := Standard(m); !reflect.DeepEqual(got, want) {
 		t.Errorf("the standard form is %+v", got)
 	}
 }

@@ -156,6 +156,9 @@ func Standard(m Message) Message {
 	case *SDS:
 		bare := *m
 		bare.Metadata, bare.Extension = "", Extension{}
+		if len(m.Extension.ReportFrom) > 0 {
+			bare.Request = RequestNone // the standard's request would ask every member
+		}
 		return &bare
 	case *Notification:
 		bare := *m

@@ -134,11 +134,11 @@ func (p Payload) Status() (id uint16, ok bool) {
 
 // A Position is a place on the WGS 84 ellipsoid, and how well it is known.
 type Position struct {
-	Latitude  float64       // degrees north
-	Longitude float64       // degrees east
-	Altitude  *float64      // metres; nil if unknown
-	Accuracy  float64       // metres; 0 if unknown
-	Age       time.Duration // of the fix, when the message was made
+	Latitude  float64       `json:"latitude"`           // degrees north
+	Longitude float64       `json:"longitude"`          // degrees east
+	Altitude  *float64      `json:"altitude,omitempty"` // metres; nil if unknown
+	Accuracy  float64       `json:"accuracy,omitempty"` // metres; 0 if unknown
+	Age       time.Duration `json:"age,omitempty"`      // of the fix, when the message was made
 }
 
 // Payloads returns the standard's form of p, which has no accuracy and no age.

@@ -20,3 +20,5 @@ type Error struct {
 }
 
 func (e *Error) Error() string { return e.Message }
+
+func refuse(code ErrorCode, message string) error { return &Error{code, message} }

@@ -19,7 +19,8 @@ const (
 	purposePCK = 1 // TS 33.180 annex G
 	// maxPairsOfPeer bounds the PCKs kept for one peer, who normally has one.
 	maxPairsOfPeer = 16
-	maxJobs        = 64
+	// MaxJobs is the most jobs that are under way at once.
+	MaxJobs = 64
 	// maxGenerations is how far back we look for a PCK that we gave a peer's earlier handset.
 	maxGenerations = 16
 )
@@ -97,7 +98,7 @@ func (r *Ring) Finish(j *Job) error {
 // schedule queues a job unless the peer has one of its kind, so no peer can hog the processor.
 // One that is not queued comes up again, since each result makes the engine retry.
 func (r *Ring) schedule(j *Job, inputs [][]byte, compute func() ([]byte, error)) error {
-	if len(r.jobs) < maxJobs && !r.busy(j.peer.ID, j.ours) {
+	if len(r.jobs) < MaxJobs && !r.busy(j.peer.ID, j.ours) {
 		memo := r.memo
 		j.compute = func() ([]byte, error) { return memo(memoKey(inputs...), compute) }
 		r.jobs = append(r.jobs, j)

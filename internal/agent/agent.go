@@ -1,0 +1,277 @@
+// Package agent is a device: it wires discovery, the off-network procedures, the
+// keys and the store together, and answers the local API.
+//
+// A [Core] holds all the logic and does no I/O of its own. An [Agent] runs one
+// on a single goroutine, and gives it a real link, disk and clock.
+package agent
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"mcagent/hal"
+	"mcagent/hal/gpsd"
+	"mcagent/internal/config"
+	"mcagent/internal/health"
+	"mcagent/internal/keys"
+	"mcagent/internal/store"
+	"mcagent/prose"
+)
+
+const (
+	// The datagrams that may wait for the engine, in number and in octets.
+	inboundCount  = 4096
+	inboundOctets = 4 << 20
+	// turnInputs bounds one turn, so that a flood cannot hold back commits and timers.
+	turnInputs = 128
+)
+
+// A Link is a sidelink. [prose.Link] is the real one.
+type Link interface {
+	Transmitter
+	Run(ctx context.Context, receive func(prose.Datagram), changed func(prose.State)) error
+	Reconfigure(prose.Config)
+	Room() <-chan struct{}
+	State() prose.State
+	Counters() prose.Counters
+}
+
+// Options is what an agent needs.
+type Options struct {
+	Bundle   *config.Bundle
+	StateDir string
+	Log      *slog.Logger // nil for none
+	Link     Link         // nil for the interface that the bundle names
+}
+
+// An Agent is a running device. Its methods are safe for concurrent use.
+type Agent struct {
+	log   *slog.Logger
+	link  Link
+	clock *steadyClock
+
+	inbound  chan prose.Datagram
+	waiting  atomic.Int64 // octets in inbound
+	overruns atomic.Uint64
+	requests chan *request
+	stopped  chan struct{}
+
+	// What follows belongs to the goroutine of Run.
+	core        *Core
+	apps        *dispatcher
+	changed     chan struct{} // closed when the store's sequence moves on
+	seq         uint64
+	tasks       sync.WaitGroup
+	jobs        chan *keys.Job
+	position    config.Position
+	endPosition context.CancelFunc
+}
+
+// A request is work for the engine's goroutine.
+type request struct {
+	apply func(*Core) // runs with the turn's other inputs
+	// finish runs after the commit, so it sees and returns only what is durable.
+	finish func(*Core)
+	done   chan struct{}
+}
+
+// Open locks the state folder and resumes from the store in it. Call [Agent.Run] next.
+func Open(o Options) (*Agent, error) {
+	s, err := store.Open(o.StateDir)
+	if err != nil {
+		return nil, err
+	}
+	a := &Agent{log: cmp.Or(o.Log, slog.New(slog.DiscardHandler)), link: o.Link, clock: newSteadyClock(s.Clock()),
+		inbound: make(chan prose.Datagram, inboundCount), requests: make(chan *request, turnInputs),
+		stopped: make(chan struct{}), changed: make(chan struct{}), jobs: make(chan *keys.Job, keys.MaxJobs)}
+	if a.link == nil {
+		a.link = prose.NewLink(a.linkConfig(o.Bundle))
+	} else {
+		a.link.Reconfigure(a.linkConfig(o.Bundle))
+	}
+	options := CoreOptions{Bundle: o.Bundle, Store: s, Link: a.link, Log: a.log}
+	rand.Read(options.Seed[:])
+	at, _ := a.clock.read()
+	if a.core, err = NewCore(at, options); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	a.apps = a.newDispatcher()
+	return a, nil
+}
+
+func (a *Agent) linkConfig(b *config.Bundle) prose.Config {
+	c := LinkConfig(b)
+	c.Log = a.log
+	return c
+}
+
+// Run is the engine. When ctx ends it says goodbye and closes the store.
+func (a *Agent) Run(ctx context.Context) error {
+	// The helpers outlive ctx, so that the link can still send the goodbye.
+	helpers, stopHelpers := context.WithCancel(context.WithoutCancel(ctx))
+	var linkErr error
+	a.tasks.Go(func() {
+		linkErr = a.link.Run(helpers, a.receive, func(state prose.State) {
+			_ = a.post(helpers, func(c *Core) { c.LinkChanged(state) }) // else we are stopping
+		})
+	})
+	a.tasks.Go(func() { a.apps.launcher.Run(helpers) })
+	a.tasks.Go(func() { a.doJobs(helpers) })
+
+	alarm := time.NewTimer(0)
+	defer alarm.Stop()
+	for ctx.Err() == nil {
+		var datagram *prose.Datagram
+		var first *request
+		select {
+		case d := <-a.inbound:
+			datagram = &d
+		case first = <-a.requests:
+		case <-alarm.C:
+		case <-ctx.Done():
+		}
+		alarm.Reset(a.turn(helpers, datagram, first))
+	}
+	close(a.stopped)
+	a.begin()
+	if err := a.core.Stop(); err != nil {
+		a.log.Warn("the last changes could not be stored", "error", err)
+	}
+	stopHelpers()
+	a.tasks.Wait()
+	if errors.Is(linkErr, context.Canceled) {
+		linkErr = nil
+	}
+	return errors.Join(linkErr, a.core.store.Close())
+}
+
+func (a *Agent) begin() {
+	at, reading := a.clock.read()
+	a.core.Begin(at)
+	a.core.store.SetClock(reading)
+}
+
+// turn takes all that is waiting, commits once, and returns how long the engine may sleep.
+func (a *Agent) turn(ctx context.Context, datagram *prose.Datagram, first *request) time.Duration {
+	c := a.core
+	a.begin()
+	if datagram != nil {
+		a.deliver(*datagram)
+	}
+	for range min(len(a.inbound), turnInputs) {
+		a.deliver(<-a.inbound)
+	}
+	var requests []*request
+	if first != nil {
+		requests = append(requests, first)
+	}
+	for range len(a.requests) {
+		requests = append(requests, <-a.requests)
+	}
+	for _, r := range requests {
+		if r.apply != nil {
+			r.apply(c)
+		}
+	}
+	_ = c.Commit() // the core has warned of a failure, and has withdrawn what it spoilt
+	a.wakeWatchers()
+	for _, r := range requests {
+		if r.finish != nil {
+			r.finish(c)
+			close(r.done)
+		}
+	}
+	a.apps.dispatch(c)
+	a.followPosition(ctx)
+	a.begin()
+	next := c.Speak()
+	a.wakeWatchers()
+	for _, job := range c.Jobs() {
+		a.jobs <- job
+	}
+	at, _ := a.clock.read()
+	return next.Sub(at.Steady)
+}
+
+// receive runs on the link's goroutines.
+func (a *Agent) receive(d prose.Datagram) {
+	size := int64(len(d.Data))
+	if a.waiting.Add(size) <= inboundOctets {
+		d.Data = bytes.Clone(d.Data)
+		select {
+		case a.inbound <- d:
+			return
+		default:
+		}
+	}
+	a.waiting.Add(-size)
+	a.overruns.Add(1)
+}
+
+func (a *Agent) deliver(d prose.Datagram) {
+	a.waiting.Add(-int64(len(d.Data)))
+	a.core.Receive(d)
+}
+
+func (a *Agent) wakeWatchers() {
+	if seq := a.core.store.Seq(); seq != a.seq {
+		close(a.changed)
+		a.changed, a.seq = make(chan struct{}), seq
+	}
+}
+
+// doJobs keeps pairings off the engine's goroutine, and to one processor.
+func (a *Agent) doJobs(ctx context.Context) {
+	for {
+		select {
+		case job := <-a.jobs:
+			job.Do()
+			_ = a.post(ctx, func(c *Core) { c.Finish(job) }) // else we are stopping
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// followPosition runs the source that the bundle names now.
+func (a *Agent) followPosition(ctx context.Context) {
+	want := a.core.bundle.Position
+	if want == a.position {
+		return
+	}
+	if a.position = want; a.endPosition != nil {
+		a.endPosition()
+		a.core.Warn(health.PositionLost, "")
+	}
+	var source hal.PositionSource
+	switch want.Source {
+	case config.PositionGPSD:
+		source = gpsd.New(want.GPSD)
+	case config.PositionFixed:
+		source = hal.Fixed{Latitude: want.Latitude, Longitude: want.Longitude}
+	default:
+		return
+	}
+	ctx, a.endPosition = context.WithCancel(ctx)
+	a.tasks.Go(func() {
+		source.Run(ctx, func(fix hal.Fix) {
+			_ = a.post(ctx, func(c *Core) { _, _ = c.SetFix(fix) }) // a source reports only valid fixes
+		}, func(err error) {
+			_ = a.post(ctx, func(c *Core) { c.Warn(health.PositionLost, errorText(err)) })
+		})
+	})
+}
+
+func errorText(err error) string {
+	if err == nil {
+		return ""
+	}
+	return err.Error()
+}

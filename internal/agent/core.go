@@ -1,0 +1,276 @@
+package agent
+
+import (
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"net/netip"
+	"time"
+
+	"github.com/google/uuid"
+
+	"mcagent/discovery"
+	"mcagent/internal/config"
+	"mcagent/internal/health"
+	"mcagent/internal/keys"
+	"mcagent/internal/store"
+	"mcagent/internal/timer"
+	"mcagent/mcdata"
+	"mcagent/offnet"
+	"mcagent/prose"
+)
+
+const (
+	// commitRetry is how often a store that has failed is tried again.
+	commitRetry = time.Second
+	// clockEvery bounds how much of the steady clock a power cut can lose.
+	clockEvery = 5 * time.Minute
+)
+
+// A Transmitter takes a core's packets. It never blocks.
+type Transmitter interface {
+	Send(prose.Packet) error
+	Backlog(prose.Class) int
+}
+
+// A Moment is a reading of both clocks.
+type Moment struct {
+	// Steady never steps and goes on across restarts. Everything is decided by it.
+	Steady time.Time
+	// Wall is for date fields and for people.
+	Wall time.Time
+}
+
+// CoreOptions is what a core needs. All but Memo are required.
+type CoreOptions struct {
+	Bundle *config.Bundle
+	Store  *store.Store
+	Link   Transmitter
+	Seed   [32]byte // for everything random, keys' nonces included
+	Log    *slog.Logger
+	Memo   keys.Memo
+}
+
+// A Core is all of a device's logic, with no goroutine, socket or clock of its
+// own, so that the daemon and the simulator run the same code. It works in turns:
+// [Core.Begin], any inputs and requests, [Core.Commit], and [Core.Speak].
+type Core struct {
+	bundle  *config.Bundle
+	store   *store.Store
+	link    Transmitter
+	log     *slog.Logger
+	random  *rand.ChaCha8
+	started time.Time
+	now     time.Time // steady
+	wall    time.Time
+
+	ring      *keys.Ring
+	discovery *discovery.Engine
+	offnet    *offnet.Engine
+	health    *health.Tracker
+
+	sidelink   prose.State
+	roster     roster
+	outbox     outbox
+	position   *mcdata.Position
+	located    time.Time // when position had the age that it states
+	mismatches health.Mismatches
+	evictedAt  time.Time
+	alerting   bool // the user has an active alert
+
+	failure  error     // of the last commit
+	retryAt  time.Time // when to try the store again
+	clockAt  time.Time
+	saveKeys bool
+}
+
+// NewCore returns a core that resumes from its store. It is silent until [Core.LinkChanged].
+func NewCore(at Moment, o CoreOptions) (*Core, error) {
+	user := o.Bundle.User
+	if owner := o.Store.Device().User; owner == "" {
+		o.Store.SetDevice(store.Device{User: user.ID})
+	} else if owner != user.ID {
+		return nil, fmt.Errorf("the state folder holds the history of %s, and the bundle is for %s: name another folder with --state", owner, user.ID)
+	}
+	c := &Core{bundle: o.Bundle, store: o.Store, link: o.Link, log: o.Log, random: rand.NewChaCha8(o.Seed),
+		started: at.Steady, health: health.New(o.Log)}
+	c.Begin(at)
+	var err error
+	if c.ring, err = keys.NewRing(o.Bundle, o.Store.Keys(), c.random, o.Memo); err != nil {
+		return nil, err
+	}
+	c.loadRoster()
+	c.discovery = discovery.New(discovery.Config{IPv6: o.Bundle.Sidelink.Address.Is6(), Sealer: announcementSealer{c.ring},
+		Self: discovery.Device{UserInfo: user.UserInfo, ID: user.ID, Name: user.Name, Role: user.Role}, Rand: rand.New(c.random)})
+	c.offnet = offnet.New(c.now, offnet.Config{User: user.ID, Device: user.UserInfo, Settings: offnetSettings(o.Bundle),
+		Storage: o.Store, Keyring: c.ring, Host: host{c}, Rand: rand.New(c.random)})
+	c.alerting = c.ownAlertStands()
+	c.loadOutbox()
+	c.reviewBundle()
+	c.store.Change(store.Subject{Kind: store.HealthChange})
+	return c, nil
+}
+
+// Begin starts a turn.
+func (c *Core) Begin(at Moment) { c.now, c.wall = at.Steady, at.Wall }
+
+// Receive takes a datagram from the sidelink.
+func (c *Core) Receive(d prose.Datagram) {
+	switch {
+	case !c.bundle.Profile.OffNetwork:
+	case d.To.Port() == discovery.Group(false).Port():
+		c.dropped(c.discovery.Receive(c.now, d), d.From.Addr())
+	default:
+		c.dropped(c.offnet.Receive(c.now, d), d.From.Addr())
+	}
+}
+
+// LinkChanged takes the sidelink's new state.
+func (c *Core) LinkChanged(state prose.State) {
+	c.sidelink = state
+	addr, problem := netip.Addr{}, state.Problem
+	if state.Up {
+		problem = ""
+	}
+	if c.onAir() {
+		addr = state.Addr
+	}
+	c.health.Set(health.SidelinkDown, problem)
+	c.discovery.SetAddr(c.now, addr)
+	c.offnet.SetUp(c.now, c.onAir())
+}
+
+func (c *Core) onAir() bool { return c.sidelink.Up && c.bundle.Profile.OffNetwork }
+
+// Commit acts on the turn's inputs and makes the result durable. Emergencies go
+// on the air first, and so whatever becomes of the disk.
+func (c *Core) Commit() error {
+	c.poll()
+	err := c.commit(len(c.outbox.unstored) > 0)
+	c.settleOutbox(err)
+	return err
+}
+
+// Speak sends what had to wait for the commit. It ends the turn, and returns when
+// the next must begin.
+func (c *Core) Speak() time.Time {
+	next := c.poll()
+	_ = c.commit(false) // a failure is a warning, and is tried again
+	if c.failure == nil && len(c.outbox.reports) > 0 {
+		return c.now
+	}
+	return timer.Sooner(next, c.retryAt, c.clockAt)
+}
+
+// Stop says goodbye and stores what is left.
+func (c *Core) Stop() error {
+	c.transmit(c.discovery.Goodbye(c.now))
+	c.saveKeys = true
+	return c.commit(true)
+}
+
+// Jobs returns slow work on keys. Do each, then pass it to [Core.Finish] in a later turn.
+func (c *Core) Jobs() []*keys.Job { return c.ring.Jobs() }
+
+// Finish takes in a job that is done.
+func (c *Core) Finish(job *keys.Job) {
+	c.dropped(c.ring.Finish(job), netip.Addr{})
+	c.retryKeys()
+}
+
+func (c *Core) retryKeys() {
+	c.offnet.Retry(c.now)
+	c.outbox.releaseKeyless()
+}
+
+// poll runs the engines until they have nothing more to say.
+func (c *Core) poll() (next time.Time) {
+	for again := true; again; {
+		retry := c.drainOutbox()
+		out := c.offnet.Poll(c.now)
+		c.transmit(out.Packets)
+		if out.Spoke {
+			c.discovery.Spoke(c.now)
+		}
+		c.absorb(out)
+		found := c.discovery.Poll(c.now)
+		c.transmit(found.Packets)
+		for _, peer := range found.Changed {
+			c.peerChanged(peer)
+		}
+		next = timer.Sooner(retry, out.Next, found.Next)
+		again = len(out.Arrivals)+len(found.Changed) > 0
+	}
+	return timer.Sooner(next, c.expireMessages(), c.reviewHealth())
+}
+
+func (c *Core) absorb(out offnet.Output) {
+	for _, s := range out.Sightings {
+		c.sighted(s)
+	}
+	for _, a := range out.Arrivals {
+		switch m := a.Message.(type) {
+		case *mcdata.SDS:
+			c.receiveMessage(m, a)
+		case *mcdata.Notification:
+			c.receiveReport(m, a)
+		}
+	}
+	for _, r := range out.Reported {
+		c.reported(r)
+	}
+	for _, a := range out.Alerts {
+		c.alertChanged(a)
+	}
+	for _, err := range out.Errors {
+		c.dropped(err, netip.Addr{})
+	}
+	c.health.Drop(c.now, "expired", out.Expired, nil)
+	if c.health.Drop(c.now, "evicted", out.Evicted, nil); out.Evicted > 0 {
+		c.evictedAt = c.now
+	}
+}
+
+func (c *Core) transmit(packets []prose.Packet) {
+	for _, p := range packets {
+		if p.Priority == 0 {
+			p.Priority = c.bundle.Priority.Control
+		}
+		_ = c.link.Send(p) // the link counts what it refuses, and catch-up repairs it
+	}
+}
+
+// commit stores what is pending. After a failure it waits between tries, unless somebody else is waiting.
+func (c *Core) commit(awaited bool) error {
+	if c.saveKeys || c.ring.Dirty() {
+		c.store.SetKeys(c.ring.State())
+		c.saveKeys = false
+	}
+	if c.health.Changed() {
+		c.store.Change(store.Subject{Kind: store.HealthChange})
+	}
+	if !c.clockAt.After(c.now) {
+		c.store.Touch()
+	}
+	if !c.store.Dirty() || !awaited && c.retryAt.After(c.now) {
+		return c.failure
+	}
+	c.failure, c.retryAt, c.clockAt = c.store.Commit(), time.Time{}, c.now.Add(clockEvery)
+	problem := ""
+	if c.failure != nil {
+		c.retryAt = c.now.Add(commitRetry)
+		problem = fmt.Sprintf("the store cannot be written (%v), so only emergencies are sent and received: free some space in the state folder", c.failure)
+	}
+	c.health.Set(health.DiskFull, problem)
+	c.offnet.CatchUp().SetUrgentOnly(c.failure != nil)
+	return c.failure
+}
+
+func (c *Core) newID() uuid.UUID {
+	return uuid.Must(uuid.NewRandomFromReader(c.random)) // ChaCha8 cannot fail
+}
+
+// wallOf returns what the wall clock, as it is set now, read at a steady time.
+func (c *Core) wallOf(steady time.Time) time.Time {
+	return c.wall.Add(steady.Sub(c.now)).Round(time.Millisecond).UTC()
+}

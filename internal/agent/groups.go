@@ -1,0 +1,167 @@
+package agent
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"mcagent/internal/config"
+	"mcagent/internal/store"
+	"mcagent/internal/timer"
+	"mcagent/mcdata"
+)
+
+// missingAfter is how long a member may go unheard, by any path, before the crew table says so.
+const missingAfter = time.Minute
+
+// noteInGroup takes from a message what it says of its group and its sender.
+// Messages can come in any order, so what was sent last wins.
+func (c *Core) noteInGroup(m *store.Message) {
+	group := c.bundle.Group(m.To)
+	if group == nil || m.Refusal != "" {
+		return
+	}
+	c.advanceState(m)
+	if c.roster.peers[m.From] == nil && !slices.Contains(group.Members, m.From) {
+		return
+	}
+	member := c.store.Member(m.To, m.From)
+	member.Spoke = timer.Later(member.Spoke, m.Born)
+	for _, p := range m.Payloads {
+		if id, ok := p.Status(); ok && !m.Born.Before(member.StatusAt) {
+			member.Status, member.StatusAt = &id, m.Born
+		}
+	}
+	c.store.SetMember(m.To, m.From, member)
+	c.locate(m.To, m.From, m.Position, m.Born)
+}
+
+func (c *Core) advanceState(m *store.Message) {
+	if m.Priority == mcdata.Normal && m.Purpose == mcdata.Ordinary {
+		return
+	}
+	state := c.store.GroupState(m.To)
+	switch {
+	case m.Purpose == mcdata.StandDown:
+		if state.Cleared = timer.Later(state.Cleared, m.Born); !state.Latest.After(m.Born) {
+			state.Priority, state.By, state.Since = mcdata.Normal, "", time.Time{}
+		}
+	case m.Priority == mcdata.Normal || m.Born.Before(state.Cleared):
+	case m.Priority > state.Priority:
+		state.Priority, state.By, state.Since, state.Latest = m.Priority, m.From, m.Born, m.Born
+	default:
+		state.Latest = timer.Later(state.Latest, m.Born)
+	}
+	if last := c.store.Message(state.RollCall); m.Purpose == mcdata.RollCall && (last == nil || !m.Born.Before(last.Born)) {
+		state.RollCall = m.ID
+	}
+	c.store.SetGroupState(m.To, state)
+}
+
+// StandDown cancels a group's in-progress emergency or imminent-peril state.
+func (c *Core) StandDown(name string) (Group, error) {
+	group, err := c.resolveGroup(name)
+	if err != nil {
+		return Group{}, err
+	}
+	state := c.store.GroupState(group.ID)
+	switch {
+	case !c.bundle.Profile.CancelGroupState:
+		return Group{}, forbid("this user may not cancel a group's state", "profile.allow_cancel_group_state")
+	case state.Priority == mcdata.Normal:
+		return Group{}, refuse(NotFound, fmt.Sprintf("%s is in neither emergency nor imminent peril: see mcagent groups", group.ID))
+	}
+	// It is urgent, so that it overtakes ordinary traffic, yet sets nobody's emergency state.
+	draft := Draft{To: string(group.ID), Text: "The " + state.Priority.String() + " state is cancelled.", Priority: mcdata.ImminentPeril}
+	if _, err := c.send(draft, mcdata.StandDown); err != nil {
+		return Group{}, err
+	}
+	return c.groupView(group), nil
+}
+
+// Groups returns the user's groups.
+func (c *Core) Groups() []Group {
+	views := []Group{}
+	for i := range c.bundle.Groups {
+		views = append(views, c.groupView(&c.bundle.Groups[i]))
+	}
+	return views
+}
+
+func (c *Core) groupView(g *config.Group) Group {
+	state := c.store.GroupState(g.ID)
+	v := Group{ID: g.ID, Name: c.name(g.ID), Address: g.Address, Protected: g.Protected, Members: append([]mcdata.ID{}, g.Members...),
+		MayTransmit: c.bundle.Profile.Transmit && g.AllowSDS && mayTransmit(g, c.bundle.User.ID),
+		State:       GroupState{Priority: state.Priority, By: state.By}, Statuses: make([]StatusValue, len(g.Statuses))}
+	if state.Priority != mcdata.Normal {
+		v.State.Since = c.wallOf(state.Since)
+	}
+	for i, s := range g.Statuses {
+		v.Statuses[i] = StatusValue(s)
+	}
+	for _, id := range g.Members {
+		if p, _ := c.discovery.Peer(id); p.Present {
+			v.Present++
+		}
+	}
+	return v
+}
+
+func (c *Core) statusView(group mcdata.ID, id uint16) *StatusValue {
+	if g := c.bundle.Group(group); g != nil {
+		if i := slices.IndexFunc(g.Statuses, func(s config.Status) bool { return s.ID == id }); i >= 0 {
+			return new(StatusValue(g.Statuses[i]))
+		}
+	}
+	return &StatusValue{ID: id}
+}
+
+// Crew returns a group's members, those in trouble or missing first.
+func (c *Core) Crew(name string) ([]CrewMember, error) {
+	group, err := c.resolveGroup(name)
+	if err != nil {
+		return nil, err
+	}
+	alerts := c.Alerts(false)
+	crew := []CrewMember{}
+	for _, id := range c.users() {
+		// Somebody who joined after this bundle was issued counts once they have spoken.
+		member := c.store.Member(group.ID, id)
+		i := slices.IndexFunc(alerts, func(a Alert) bool { return a.User == id })
+		if !slices.Contains(group.Members, id) && member.Spoke.IsZero() && (i < 0 || alerts[i].Group != group.ID) {
+			continue
+		}
+		row := c.crewMember(group.ID, id, member)
+		if i >= 0 {
+			row.Alert = &alerts[i]
+		}
+		crew = append(crew, row)
+	}
+	slices.SortStableFunc(crew, func(a, b CrewMember) int {
+		return cmp.Or(trueFirst(a.Alert != nil, b.Alert != nil),
+			trueFirst(a.Status != nil && a.Status.Trouble, b.Status != nil && b.Status.Trouble),
+			trueFirst(a.Missing, b.Missing), trueFirst(!a.Present, !b.Present), cmp.Compare(a.Name, b.Name))
+	})
+	return crew, nil
+}
+
+func (c *Core) crewMember(group, id mcdata.ID, member store.Member) CrewMember {
+	row := CrewMember{Peer: c.peerView(id), Position: c.positionView(member.Position, member.Located)}
+	if member.Status != nil {
+		row.Status, row.StatusAt = c.statusView(group, *member.Status), c.wallOf(member.StatusAt)
+	}
+	spoke := member.Spoke
+	if p := c.roster.peers[id]; p != nil {
+		spoke = timer.Later(spoke, p.spoke)
+	}
+	if !spoke.IsZero() {
+		row.LastContact = new(c.wallOf(spoke))
+	}
+	if row.Self = id == c.bundle.User.ID; row.Self {
+		row.Present, row.UserInfo, row.Position = true, c.bundle.User.UserInfo, cmp.Or(c.positionView(c.position, c.located), row.Position)
+	}
+	// One who was last heard directly, and no longer is, is missing at once.
+	row.Missing = !row.Present && (row.Hops <= 1 || c.now.Sub(spoke) > missingAfter)
+	return row
+}

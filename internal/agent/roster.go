@@ -1,0 +1,274 @@
+package agent
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"mcagent/discovery"
+	"mcagent/internal/config"
+	"mcagent/internal/store"
+	"mcagent/mcdata"
+	"mcagent/offnet"
+)
+
+// maxStrangers bounds the peers that are remembered beyond the bundle's contacts.
+const maxStrangers = 1024
+
+// A roster is who the device knows: the bundle's contacts, and whoever it has heard.
+type roster struct {
+	contacts map[mcdata.ID]*config.Contact
+	devices  map[mcdata.UserInfoID]*config.Contact
+	peers    map[mcdata.ID]*peer
+}
+
+type peer struct {
+	store.Peer
+	spoke time.Time // when the latest that we have from it was sent, since our start
+	hops  int       // by which that came
+}
+
+func (c *Core) loadRoster() {
+	c.indexContacts()
+	c.roster.peers = map[mcdata.ID]*peer{}
+	c.store.Peers(func(p store.Peer) {
+		c.roster.peers[p.ID] = &peer{Peer: p}
+		c.store.Change(store.Subject{Kind: store.PeerChange, Key: string(p.ID)}) // it is absent now
+	})
+}
+
+func (c *Core) indexContacts() {
+	r := &c.roster
+	r.contacts, r.devices = map[mcdata.ID]*config.Contact{}, map[mcdata.UserInfoID]*config.Contact{}
+	for i := range c.bundle.Contacts {
+		contact := &c.bundle.Contacts[i]
+		r.contacts[contact.ID], r.devices[contact.UserInfo] = contact, contact
+	}
+}
+
+// meet returns the record of a peer, which it makes if there is room.
+func (c *Core) meet(id mcdata.ID) *peer {
+	r := &c.roster
+	p := r.peers[id]
+	if p == nil && id != c.bundle.User.ID && (r.contacts[id] != nil || len(r.peers) < len(r.contacts)+maxStrangers) {
+		p = &peer{Peer: store.Peer{ID: id}}
+		r.peers[id] = p
+		c.store.PutPeer(p.Peer)
+		c.store.Change(store.Subject{Kind: store.PeerChange, Key: string(id)})
+	}
+	return p
+}
+
+func (c *Core) sighted(s offnet.Sighting) {
+	device := discovery.Device{UserInfo: s.Device, ID: s.User}
+	if contact := cmp.Or(c.roster.contacts[s.User], c.roster.devices[s.Device]); contact != nil {
+		device = discovery.Device{UserInfo: contact.UserInfo, ID: contact.ID}
+	}
+	if device.ID == c.bundle.User.ID || device.UserInfo == c.bundle.User.UserInfo || c.shutOut(device.ID) {
+		return
+	}
+	if s.Addr.IsValid() {
+		c.discovery.Heard(c.now, device, s.Addr)
+	}
+	if device.ID == "" {
+		return
+	}
+	if p := c.meet(device.ID); p != nil && !s.Born.Before(p.spoke) {
+		p.spoke, p.hops = s.Born, s.Hops
+	}
+}
+
+// shutOut reports whether a user is revoked and has no replacement handset.
+func (c *Core) shutOut(id mcdata.ID) bool {
+	return c.roster.contacts[id] == nil && c.ring.Revoked(id, 0)
+}
+
+func (c *Core) peerChanged(found discovery.Peer) {
+	if found.Present {
+		c.outbox.releaseFor(found.ID)
+	} else {
+		c.offnet.CatchUp().Forget(found.UserInfo)
+		c.saveKeys = true // so that what it sent cannot be replayed to us after a restart
+	}
+	if p := c.meet(found.ID); p != nil {
+		p.Peer = store.Peer{ID: p.ID, Name: cmp.Or(found.Name, p.Name), Role: cmp.Or(found.Role, p.Role), UserInfo: found.UserInfo}
+		c.store.PutPeer(p.Peer)
+		c.store.Change(store.Subject{Kind: store.PeerChange, Key: string(p.ID)})
+	}
+	c.log.Debug("peer", "id", found.ID, "present", found.Present, "address", found.Addr)
+}
+
+// Peers returns the devices that have ever been heard or reached, present ones first.
+func (c *Core) Peers() []Peer {
+	list := make([]Peer, 0, len(c.roster.peers))
+	for _, id := range slices.Sorted(maps.Keys(c.roster.peers)) {
+		list = append(list, c.peerView(id))
+	}
+	slices.SortStableFunc(list, func(a, b Peer) int { return trueFirst(a.Present, b.Present) })
+	return list
+}
+
+func trueFirst(a, b bool) int {
+	switch {
+	case a == b:
+		return 0
+	case a:
+		return -1
+	}
+	return 1
+}
+
+func (c *Core) peerView(id mcdata.ID) Peer {
+	v := Peer{ID: id, Name: c.name(id), Role: c.role(id)}
+	if p := c.roster.peers[id]; p != nil {
+		v.UserInfo, v.Hops = p.UserInfo, p.hops
+	}
+	if contact := c.roster.contacts[id]; contact != nil {
+		v.UserInfo = contact.UserInfo
+	}
+	if found, ok := c.discovery.Peer(id); ok {
+		v.Address, v.Present, v.LastHeard = found.Addr, found.Present && !c.shutOut(id), new(c.wallOf(found.LastHeard))
+	}
+	if v.Present {
+		link, _ := c.offnet.CatchUp().Link(v.UserInfo)
+		v.Hops, v.HearsMe, v.Quality = 1, link.HearsMe, link.Quality
+	}
+	return v
+}
+
+// name prefers the bundle's word to what a device says of itself.
+func (c *Core) name(id mcdata.ID) string {
+	name := ""
+	if contact := c.roster.contacts[id]; contact != nil {
+		name = contact.Name
+	} else if group := c.bundle.Group(id); group != nil {
+		name = group.Name
+	} else if p := c.roster.peers[id]; p != nil {
+		name = p.Name
+	} else if id == c.bundle.User.ID {
+		name = c.bundle.User.Name
+	}
+	return cmp.Or(name, id.User(), string(id))
+}
+
+// role returns "" for a stranger that has not announced one.
+func (c *Core) role(id mcdata.ID) mcdata.Role {
+	if contact := c.roster.contacts[id]; contact != nil {
+		return contact.Role
+	} else if p := c.roster.peers[id]; p != nil {
+		return p.Role
+	} else if id == c.bundle.User.ID {
+		return c.bundle.User.Role
+	}
+	return ""
+}
+
+// Names returns the display name of every user and group that the device knows.
+func (c *Core) Names() map[mcdata.ID]string {
+	names := map[mcdata.ID]string{}
+	for _, id := range slices.Concat(c.ownGroups(), c.users()) {
+		names[id] = c.name(id)
+	}
+	return names
+}
+
+func (c *Core) ownGroups() []mcdata.ID {
+	var ids []mcdata.ID
+	for _, g := range c.bundle.Groups {
+		ids = append(ids, g.ID)
+	}
+	return ids
+}
+
+func (c *Core) users() []mcdata.ID {
+	ids := []mcdata.ID{c.bundle.User.ID}
+	for _, contact := range c.bundle.Contacts {
+		ids = append(ids, contact.ID)
+	}
+	for _, id := range slices.Sorted(maps.Keys(c.roster.peers)) {
+		if c.roster.contacts[id] == nil && c.bundle.Group(id) == nil {
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}
+
+// resolve finds a name among some IDs: by the ID, its user part or the display name.
+func (c *Core) resolve(what, name string, among []mcdata.ID) (mcdata.ID, error) {
+	name = strings.TrimSpace(name)
+	if slices.Contains(among, mcdata.ID(name)) {
+		return mcdata.ID(name), nil
+	}
+	var matches, vouched []mcdata.ID
+	for _, id := range among {
+		_, bare, _ := strings.Cut(string(id), ":")
+		if slices.ContainsFunc([]string{string(id), bare, id.User(), c.name(id)}, func(s string) bool { return strings.EqualFold(s, name) }) {
+			if matches = append(matches, id); c.roster.contacts[id] != nil || c.roster.peers[id] == nil {
+				vouched = append(vouched, id)
+			}
+		}
+	}
+	if len(vouched) > 0 { // a stranger cannot spoil a name in the bundle by taking it too
+		matches = vouched
+	}
+	switch {
+	case name != "" && len(matches) == 1:
+		return matches[0], nil
+	case name != "" && len(matches) > 1:
+		return "", refuse(Ambiguous, fmt.Sprintf("%q could be any of %s: give the full ID", name, sample(matches)))
+	}
+	var known []string
+	for _, id := range among {
+		if !slices.Contains(c.bundle.OtherGroups, id) {
+			known = append(known, id.User())
+		}
+	}
+	return "", refuse(NotFound, fmt.Sprintf("no %s is called %q: use one of %s", what, name, sample(known)))
+}
+
+// sample lists the first few of many.
+func sample[T ~string](all []T) string {
+	const most = 24
+	var parts []string
+	for _, s := range all[:min(len(all), most)] {
+		parts = append(parts, string(s))
+	}
+	switch {
+	case len(all) == 0:
+		return "(none)"
+	case len(all) > most:
+		return fmt.Sprintf("%s and %d more", strings.Join(parts, ", "), len(all)-most)
+	}
+	return strings.Join(parts, ", ")
+}
+
+// resolveParty finds a user or one of the user's groups.
+func (c *Core) resolveParty(name string) (mcdata.ID, error) {
+	id, err := c.resolve("user or group", name, slices.Concat(c.ownGroups(), c.bundle.OtherGroups, c.users()))
+	return id, cmp.Or(err, c.checkMember(id))
+}
+
+// resolveGroup finds one of the user's groups. No name means the emergency target, or the only group.
+func (c *Core) resolveGroup(name string) (*config.Group, error) {
+	if name == "" {
+		if g := c.bundle.Group(c.bundle.Profile.EmergencyTarget); g != nil {
+			return g, nil
+		}
+		if len(c.bundle.Groups) == 1 {
+			return &c.bundle.Groups[0], nil
+		}
+		return nil, refuse(Invalid, fmt.Sprintf("the bundle sets no profile.emergency_target: name one of the groups %s", sample(c.ownGroups())))
+	}
+	id, err := c.resolve("group", name, slices.Concat(c.ownGroups(), c.bundle.OtherGroups))
+	return c.bundle.Group(id), cmp.Or(err, c.checkMember(id))
+}
+
+func (c *Core) checkMember(id mcdata.ID) error {
+	if slices.Contains(c.bundle.OtherGroups, id) {
+		return refuse(Forbidden, fmt.Sprintf("%s is not a member of %s: add the group to their row of the roster, and provision again", c.bundle.User.ID, id))
+	}
+	return nil
+}
