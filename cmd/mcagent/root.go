@@ -63,6 +63,16 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 --wait ran out.`,
 		"`path` of the daemon's socket (default $MCAGENT_SOCKET, then "+defaultSocket+")")
 	root.PersistentFlags().BoolVar(&c.json, "json", false, "print JSON, for programs")
 
+	addSection(root, "Messages:",
+		c.sendCommand(), c.messagesCommand(), c.conversationsCommand(), c.showCommand(), c.readCommand(),
+		c.watchCommand(), c.payloadsCommand(),
+	)
+	addSection(root, "The crew:",
+		c.alertCommand(), c.crewCommand(), c.rollCallCommand(), c.positionCommand(),
+	)
+	addSection(root, "This device:",
+		c.statusCommand(), c.peersCommand(), c.groupsCommand(), c.runCommand(),
+	)
 	addSection(root, "Setting up:",
 		c.provisionCommand(),
 		c.configCommand(),
@@ -82,7 +92,7 @@ func addSection(root *cobra.Command, title string, commands ...*cobra.Command) {
 
 func (c *cli) execute(ctx context.Context, args []string) exitStatus {
 	root := c.root()
-	root.SetArgs(args)
+	root.SetArgs(shieldDashes(root, args))
 	root.SetIn(c.stdin)
 	root.SetOut(c.stdout)
 	root.SetErr(c.stderr)

@@ -1,0 +1,161 @@
+package main
+
+import (
+	"context"
+	"maps"
+	"net"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"mcagent/internal/agent"
+	"mcagent/internal/api"
+	"mcagent/internal/console"
+	"mcagent/mcdata"
+)
+
+// completionTimeout keeps a stuck daemon from freezing the shell.
+const completionTimeout = 2 * time.Second
+
+// A lookup asks the daemon for the words that could stand somewhere.
+type lookup func(context.Context, *api.Client) ([]cobra.Completion, error)
+
+// completion offers the words of a lookup, also after a comma. With no daemon it offers none.
+func (c *cli) completion(look lookup) cobra.CompletionFunc {
+	return func(cmd *cobra.Command, _ []string, typed string) ([]cobra.Completion, cobra.ShellCompDirective) {
+		ctx, cancel := context.WithTimeout(cmd.Context(), completionTimeout)
+		defer cancel()
+		daemon := api.NewClient(c.socketPath())
+		defer daemon.Close()
+		words, _ := look(ctx, daemon) // the command itself will explain
+		var offers []cobra.Completion
+		before := typed[:strings.LastIndexByte(typed, ',')+1]
+		for _, word := range words {
+			if offer := before + word; strings.HasPrefix(offer, typed) && !slices.Contains(offers, offer) {
+				offers = append(offers, offer)
+			}
+		}
+		return offers, cobra.ShellCompDirectiveNoFileComp | cobra.ShellCompDirectiveKeepOrder
+	}
+}
+
+// completeArgument completes a command's only argument.
+func (c *cli) completeArgument(look lookup) cobra.CompletionFunc {
+	return func(cmd *cobra.Command, args []string, typed string) ([]cobra.Completion, cobra.ShellCompDirective) {
+		if len(args) > 0 {
+			return nil, cobra.ShellCompDirectiveNoFileComp
+		}
+		return c.completion(look)(cmd, args, typed)
+	}
+}
+
+func completeFlag(cmd *cobra.Command, flag string, complete cobra.CompletionFunc) {
+	if err := cmd.RegisterFlagCompletionFunc(flag, complete); err != nil {
+		panic(err) // the flag's name is misspelt in this program
+	}
+}
+
+func oneOf(words ...string) cobra.CompletionFunc {
+	return cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp)
+}
+
+func offer(word, description string) cobra.Completion {
+	return cobra.CompletionWithDesc(console.Escape(word), console.Clip(description, 60))
+}
+
+// offerNames offers user parts, or whole IDs where two share one.
+func offerNames(names map[mcdata.ID]string) []cobra.Completion {
+	sharing := map[string]int{}
+	for id := range names {
+		sharing[strings.ToLower(id.User())]++
+	}
+	var offers []cobra.Completion
+	for _, id := range slices.Sorted(maps.Keys(names)) {
+		word := id.User()
+		if sharing[strings.ToLower(word)] > 1 {
+			word = string(id)
+		}
+		offers = append(offers, offer(word, names[id]))
+	}
+	return offers
+}
+
+func anyNames(ctx context.Context, daemon *api.Client) ([]cobra.Completion, error) {
+	names, err := daemon.Names(ctx)
+	return offerNames(names), err
+}
+
+func userNames(ctx context.Context, daemon *api.Client) ([]cobra.Completion, error) {
+	peers, err := daemon.Peers(ctx)
+	names := map[mcdata.ID]string{}
+	for _, peer := range peers {
+		names[peer.ID] = peer.Name
+	}
+	return offerNames(names), err
+}
+
+func groupNames(ctx context.Context, daemon *api.Client) ([]cobra.Completion, error) {
+	groups, err := daemon.Groups(ctx)
+	names := map[mcdata.ID]string{}
+	for _, group := range groups {
+		names[group.ID] = group.Name
+	}
+	return offerNames(names), err
+}
+
+// statusNames offers the statuses of the group that to names, or else of all groups.
+func statusNames(to *string) lookup {
+	return func(ctx context.Context, daemon *api.Client) ([]cobra.Completion, error) {
+		groups, err := daemon.Groups(ctx)
+		if group, err := findGroup(groups, *to); err == nil {
+			groups = []agent.Group{group}
+		}
+		var offers []cobra.Completion
+		for _, group := range groups {
+			for _, status := range group.Statuses {
+				offers = append(offers, console.Escape(status.Name))
+			}
+		}
+		return offers, err
+	}
+}
+
+// messagesWhere offers the IDs of recent messages, newest first.
+func messagesWhere(wanted func(agent.Message) bool) lookup {
+	return func(ctx context.Context, daemon *api.Client) ([]cobra.Completion, error) {
+		messages, err := daemon.Messages(ctx, agent.Page{})
+		var offers []cobra.Completion
+		for _, m := range slices.Backward(messages) {
+			if wanted(m) {
+				offers = append(offers, offer(shortID(m.ID), displayName(m.FromName, m.From)+": "+content(m)))
+			}
+		}
+		return offers, err
+	}
+}
+
+func anyMessage(agent.Message) bool   { return true }
+func isUnread(m agent.Message) bool   { return m.Direction == agent.In && !m.Read }
+func isRollCall(m agent.Message) bool { return m.Purpose == mcdata.RollCall }
+
+func conversationIDs(ctx context.Context, daemon *api.Client) ([]cobra.Completion, error) {
+	conversations, err := daemon.Conversations(ctx, agent.Page{})
+	var offers []cobra.Completion
+	for _, thread := range slices.Backward(conversations) {
+		offers = append(offers, offer(shortID(thread.ID), displayName(thread.WithName, thread.With)+": "+content(thread.Last)))
+	}
+	return offers, err
+}
+
+func interfaceNames(*cobra.Command, []string, string) ([]cobra.Completion, cobra.ShellCompDirective) {
+	interfaces, _ := net.Interfaces() // with none, nothing is offered
+	var offers []cobra.Completion
+	for _, iface := range interfaces {
+		if iface.Flags&net.FlagLoopback == 0 {
+			offers = append(offers, iface.Name)
+		}
+	}
+	return offers, cobra.ShellCompDirectiveNoFileComp
+}

@@ -1,0 +1,107 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"mcagent/internal/agent"
+	"mcagent/internal/api"
+	"mcagent/internal/console"
+	"mcagent/mcdata"
+)
+
+func (c *cli) groupsCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "groups",
+		Short:   "List your groups and their state",
+		Example: "  mcagent groups\n  mcagent groups statuses engine7",
+		Args:    arguments(),
+		RunE: c.withDaemon(func(ctx context.Context, daemon *api.Client, _ []string) error {
+			groups, err := daemon.Groups(ctx)
+			if err != nil {
+				return err
+			}
+			names, err := c.directory(ctx, daemon)
+			if err != nil {
+				return err
+			}
+			return printList(c, groups, "You are in no group.", func(groups []agent.Group) {
+				table := console.NewTable("NAME", "ID", "MEMBERS", "IN RANGE", "ACCESS", "STATE")
+				for _, g := range groups {
+					access := join(when(g.Protected, "protected"), when(!g.Protected, "plain"), when(!g.MayTransmit, "listen only"))
+					table.Row(nameCell(g.Name, g.ID), console.Plain(string(g.ID)), console.Plain(strconv.Itoa(len(g.Members))),
+						console.Plain(strconv.Itoa(g.Present)), console.Plain(access), groupState(g.State, names))
+				}
+				c.out.Table(table)
+			})
+		}),
+	}
+	cmd.AddCommand(c.statusesCommand())
+	return cmd
+}
+
+func groupState(state agent.GroupState, names directory) console.Span {
+	if state.Priority == mcdata.Normal {
+		return console.Plain("normal")
+	}
+	label := priorityLabel(state.Priority)
+	return label.Style.Of(join(label.Text, when(state.By != "", "by "+names.name(state.By)), when(!state.Since.IsZero(), since(state.Since))))
+}
+
+func (c *cli) statusesCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:               "statuses [GROUP]",
+		Short:             "List the values that 'send --status' takes in a group",
+		Example:           "  mcagent groups statuses engine7",
+		Args:              arguments("[GROUP]"),
+		Annotations:       map[string]string{takesNames: ""},
+		ValidArgsFunction: c.completeArgument(groupNames),
+		RunE: c.withDaemon(func(ctx context.Context, daemon *api.Client, args []string) error {
+			groups, err := daemon.Groups(ctx)
+			if err != nil {
+				return err
+			}
+			group, err := findGroup(groups, optional(args))
+			if err != nil {
+				return err
+			}
+			return printList(c, group.Statuses, "The group has no statuses.", func(statuses []agent.StatusValue) {
+				table := console.NewTable("NUMBER", "NAME", "NOTE")
+				for _, status := range statuses {
+					table.Row(console.Plain(strconv.Itoa(int(status.ID))), console.Plain(status.Name),
+						console.Caution.Of(when(status.Trouble, "means trouble")))
+				}
+				c.out.Table(table)
+			})
+		}),
+	}
+}
+
+// findGroup returns the group with a name, or with no name the only group.
+func findGroup(groups []agent.Group, name string) (agent.Group, error) {
+	matches := slices.DeleteFunc(slices.Clone(groups), func(g agent.Group) bool {
+		return name != "" && !strings.EqualFold(name, string(g.ID)) && !strings.EqualFold(name, g.ID.User()) && !strings.EqualFold(name, g.Name)
+	})
+	list := func(groups []agent.Group) string {
+		ids := make([]string, len(groups))
+		for i, g := range groups {
+			ids[i] = string(g.ID)
+		}
+		return join(ids...)
+	}
+	switch {
+	case len(matches) == 1:
+		return matches[0], nil
+	case len(groups) == 0:
+		return agent.Group{}, errors.New("you are in no group")
+	case len(matches) == 0:
+		return agent.Group{}, fmt.Errorf("you are in no group called %q: use one of %s", name, list(groups))
+	}
+	return agent.Group{}, fmt.Errorf("say which group: %s", list(matches))
+}

@@ -1,0 +1,137 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
+
+	"mcagent/internal/agent"
+	"mcagent/internal/api"
+	"mcagent/internal/config"
+	"mcagent/prose"
+)
+
+type runFlags struct {
+	config, state string
+	iface, rate   string
+	level         slog.Level
+}
+
+func (c *cli) runCommand() *cobra.Command {
+	var f runFlags
+	cmd := &cobra.Command{
+		Use:   "run",
+		Short: "Run the daemon",
+		Long: `Run the daemon in the foreground. It sends nothing on an interface that neither
+the bundle nor --interface names, and waits for one that is missing.
+
+Flags override the bundle. SIGHUP reads the bundle again; a bad one is refused,
+and the old one stays. SIGTERM and Ctrl-C say goodbye to the peers and exit.`,
+		Example: `  mcagent run --interface wlan0
+  mcagent run --config fleet/ada.toml --state ada --socket ada.sock \
+      --interface pc5 --rate 2mbit`,
+		Args: arguments(),
+		RunE: func(cmd *cobra.Command, _ []string) error { return c.run(cmd.Context(), f) },
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&f.config, "config", defaultConfig, "the device's bundle, a `file` that 'mcagent provision' wrote")
+	flags.StringVar(&f.state, "state", defaultState, "the `folder` for the store; it is created if missing")
+	flags.StringVar(&f.iface, "interface", "", "the sidelink: the `name` of an interface that carries IP multicast")
+	flags.StringVar(&f.rate, "rate", "", "the channel's `capacity` with link headers, spelt as for tc: 2mbit")
+	flags.TextVar(&f.level, "log-level", slog.LevelInfo, "the least `level` logged: debug, info, warn or error")
+	completeFlag(cmd, "config", cobra.FixedCompletions([]string{"toml"}, cobra.ShellCompDirectiveFilterFileExt))
+	completeFlag(cmd, "state", cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs))
+	completeFlag(cmd, "interface", interfaceNames)
+	completeFlag(cmd, "log-level", oneOf("debug", "info", "warn", "error"))
+	return cmd
+}
+
+// load reads the bundle, and lets the flags override it.
+func (f runFlags) load() (*config.Bundle, error) {
+	rate, err := prose.ParseRate(f.rate)
+	if err != nil {
+		return nil, usageError("--rate: " + err.Error())
+	}
+	if err := config.CheckInterface(f.iface); err != nil {
+		return nil, usageError("--interface: " + err.Error())
+	}
+	bundle, err := config.Load(f.config)
+	if err != nil {
+		return nil, err
+	}
+	if f.rate != "" {
+		bundle.Sidelink.Rate = rate
+	}
+	if f.iface != "" {
+		bundle.Sidelink.Interface = f.iface
+	}
+	if bundle.Sidelink.Interface == "" {
+		return nil, fmt.Errorf("no interface is named, and mcagent never guesses one: give --interface NAME, or set interface under [sidelink] in %s", f.config)
+	}
+	return bundle, nil
+}
+
+func (c *cli) logger(level slog.Level) *slog.Logger {
+	options := &slog.HandlerOptions{Level: level}
+	if c.json {
+		return slog.New(slog.NewJSONHandler(c.stderr, options))
+	}
+	return slog.New(slog.NewTextHandler(c.stderr, options))
+}
+
+func (c *cli) run(ctx context.Context, f runFlags) error {
+	ctx, restoreSignals := signal.NotifyContext(ctx, syscall.SIGTERM, syscall.SIGINT)
+	defer restoreSignals()
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	// Losing the reader of the log must not end the daemon. Ignoring the signal
+	// instead would be inherited by applications.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+
+	bundle, err := f.load()
+	if err != nil {
+		return err
+	}
+	log := c.logger(f.level)
+	a, err := agent.Open(agent.Options{Bundle: bundle, StateDir: f.state, Log: log})
+	if err != nil {
+		return err
+	}
+	listener, err := api.Listen(ctx, c.socketPath())
+	if err != nil {
+		return err
+	}
+	s := supervisor{agent: a, log: log, flags: f}
+	log.Info("starting", "version", thisBuild().Version, "user", bundle.User.ID,
+		"interface", bundle.Sidelink.Interface, "socket", c.socketPath())
+
+	// The engine outlives the API, so that a request under way learns its outcome.
+	engineCtx, stopEngine := context.WithCancel(context.WithoutCancel(ctx))
+	defer stopEngine()
+	tasks, ctx := errgroup.WithContext(ctx)
+	tasks.Go(func() error { return a.Run(engineCtx) })
+	s.checkExposure()
+	tasks.Go(func() error {
+		defer stopEngine()
+		return api.Serve(ctx, listener, a, log)
+	})
+	tasks.Go(func() error {
+		s.supervise(ctx, hangups)
+		return nil
+	})
+	tasks.Go(func() error {
+		s.feedWatchdog(ctx)
+		return nil
+	})
+	if err := tasks.Wait(); err != nil {
+		return err
+	}
+	log.Info("stopped")
+	return nil
+}

@@ -1,0 +1,231 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"math"
+	"net/url"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/spf13/cobra"
+
+	"mcagent/internal/agent"
+	"mcagent/internal/api"
+	"mcagent/internal/console"
+	"mcagent/mcdata"
+)
+
+// maxPayload is the most that a payload's length can state (TS 24.282 15.2.13).
+// The daemon knows the lower limit of each recipient.
+const maxPayload = math.MaxUint16 - 1
+
+type sendFlags struct {
+	draft        agent.Draft
+	receipt      mcdata.Request
+	conversation string
+	links        []string
+	binary       string
+	app          string
+	lines        bool
+	wait         time.Duration
+}
+
+func (c *cli) sendCommand() *cobra.Command {
+	var f sendFlags
+	cmd := &cobra.Command{
+		Use:   "send --to NAME [TEXT]",
+		Short: "Send a message to a user or a group",
+		Long: `Send a message. The command returns once the message is stored; it goes on the
+air at once, and reaches whoever is out of range when they are back.
+
+With --wait it returns when everybody who was asked has reported: delivered, or
+read if --receipt asks for that. The exit status is 3 if the time runs out, and
+1 if a recipient refuses. With --receipt none it waits until the message is on
+the air.`,
+		Example: `  mcagent send --to engine7 "Water on"
+  mcagent send --to ada --receipt read --wait 30s "Come out now"
+  mcagent send --reply-to 3f9a "Copy"
+  mcagent send --to engine7 --status on-scene --location
+  mcagent send --to engine7 --priority emergency "Floor collapse, side C"
+  mcagent send --to command --app 7 --binary reading.bin
+  tail -f pump.log | mcagent send --to truck7 --lines`,
+		Args: arguments("[TEXT]"),
+		RunE: c.withDaemon(func(ctx context.Context, daemon *api.Client, args []string) error {
+			f.draft.Text = optional(args)
+			return c.send(ctx, daemon, &f)
+		}),
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.StringVar(&f.draft.To, "to", "", "the user or group, by `name`; a reply may leave it out")
+	flags.TextVar(&f.draft.Priority, "priority", mcdata.Normal, "`level`: normal, imminent-peril or emergency")
+	flags.TextVar(&f.receipt, "receipt", mcdata.RequestDelivery, "`reports` to ask for: none, delivered, read or both")
+	flags.StringSliceVar(&f.draft.ReceiptFrom, "receipt-from", nil, "ask only these `members` to report, as A,B")
+	flags.DurationVar(&f.wait, "wait", 0, "wait this `long` for the reports, as 10s")
+	flags.StringVar(&f.draft.ReplyTo, "reply-to", "", "answer the message with this `ID`")
+	flags.StringVar(&f.conversation, "conversation", "", "continue the conversation with this `ID`")
+	flags.BoolVar(&f.lines, "lines", false, "send a message for each line of standard input")
+	flags.StringVar(&f.draft.Status, "status", "", "send a `status`, by name or number; see 'mcagent groups statuses'")
+	flags.BoolVar(&f.draft.Location, "location", false, "attach this device's position")
+	flags.StringArrayVar(&f.links, "link", nil, "attach a hyperlink `URL`; may be repeated")
+	flags.StringVar(&f.binary, "binary", "", "attach the octets of a small `file`, or of standard input for -")
+	flags.StringVar(&f.app, "app", "", "address an application and not the user: its `ID` (1 to 255), name or URI")
+	flags.StringVar(&f.draft.Metadata, "metadata", "", "`text` for the application's metadata container")
+
+	completeFlag(cmd, "to", c.completion(anyNames))
+	completeFlag(cmd, "priority", oneOf("normal", "imminent-peril", "emergency"))
+	completeFlag(cmd, "receipt", oneOf("none", "delivered", "read", "both"))
+	completeFlag(cmd, "receipt-from", c.completion(userNames))
+	completeFlag(cmd, "reply-to", c.completion(messagesWhere(anyMessage)))
+	completeFlag(cmd, "conversation", c.completion(conversationIDs))
+	completeFlag(cmd, "status", c.completion(statusNames(&f.draft.To)))
+	completeFlag(cmd, "binary", cobra.FixedCompletions(nil, cobra.ShellCompDirectiveDefault))
+	return cmd
+}
+
+func (c *cli) send(ctx context.Context, daemon *api.Client, f *sendFlags) error {
+	draft, err := f.build(ctx, daemon, c.stdin)
+	if err != nil {
+		return err
+	}
+	var wait *reportWait
+	if f.wait > 0 {
+		if wait, err = newReportWait(ctx, daemon, f.wait); err != nil {
+			return err
+		}
+	}
+	if f.lines {
+		return c.sendLines(ctx, daemon, draft, wait)
+	}
+	stored, err := daemon.Send(ctx, []agent.Draft{draft})
+	if err != nil {
+		return err
+	}
+	message := stored[0]
+	if wait == nil {
+		return printOne(c, message, c.printStored)
+	}
+	if !c.json {
+		c.printStored(message)
+		if err := c.out.Flush(); err != nil {
+			return err
+		}
+	}
+	wait.add(message)
+	outcome := wait.finish(ctx, func(m agent.Message) { message = m })
+	if err := printOne(c, message, func(m agent.Message) { c.out.Table(reportTable(m, wait.names)) }); err != nil {
+		return err
+	}
+	return outcome
+}
+
+func (c *cli) printStored(m agent.Message) {
+	label := priorityLabel(m.Priority)
+	c.out.Line(console.Plain("Stored "+shortID(m.ID)+" for "+displayName(m.ToName, m.To)+when(label.Text != "", " as ")), label, console.Plain("."))
+}
+
+func (f *sendFlags) check() error {
+	d := &f.draft
+	switch {
+	case d.To == "" && d.ReplyTo == "" && f.conversation == "":
+		return usageError("say who the message is for with --to NAME; 'mcagent groups' and 'mcagent peers' list the names")
+	case f.lines && d.Text != "":
+		return usageError("--lines takes the texts from standard input: leave out TEXT")
+	case f.lines && f.binary == "-":
+		return usageError("--lines and --binary - cannot both read standard input")
+	case !f.lines && d.Text == "" && d.Status == "" && !d.Location && len(f.links) == 0 && f.binary == "":
+		return usageError("there is nothing to send: give TEXT, --lines, --status, --location, --link or --binary")
+	case f.wait < 0:
+		return usageError("--wait must not be negative")
+	case len(d.ReceiptFrom) > 0 && f.receipt == mcdata.RequestNone:
+		return usageError("--receipt-from asks for reports and --receipt none for none: leave one out")
+	}
+	return checkText(d.Text, d.Metadata, f.app)
+}
+
+// build returns the draft that the flags describe.
+func (f *sendFlags) build(ctx context.Context, daemon *api.Client, stdin io.Reader) (draft agent.Draft, err error) {
+	if err := f.check(); err != nil {
+		return draft, err
+	}
+	draft = f.draft
+	draft.Receipt = &f.receipt
+	if draft.Application, err = parseApplication(f.app); err != nil {
+		return draft, err
+	}
+	for _, link := range f.links {
+		if !isURI(link) {
+			return draft, usageError(fmt.Sprintf("--link %q is not a URL: write it in full, as https://example.org/plan", link))
+		}
+		draft.Payloads = append(draft.Payloads, mcdata.Payload{Type: mcdata.Hyperlinks, Data: []byte(link)})
+	}
+	if f.binary != "" {
+		data, err := readBinary(f.binary, stdin)
+		if err != nil {
+			return draft, err
+		}
+		draft.Payloads = append(draft.Payloads, mcdata.Payload{Type: mcdata.Binary, Data: data})
+	}
+	if f.conversation != "" {
+		draft.Conversation, err = findConversation(ctx, daemon, f.conversation)
+	}
+	return draft, err
+}
+
+// findConversation completes a prefix. It takes a whole ID as it is, so that
+// a program may begin a conversation under an ID of its own.
+func findConversation(ctx context.Context, daemon *api.Client, id string) (uuid.UUID, error) {
+	if whole, err := uuid.Parse(id); err == nil {
+		return whole, nil
+	}
+	last, err := daemon.Messages(ctx, agent.Page{Conversation: id, Limit: 1})
+	if err != nil {
+		return uuid.Nil, err
+	} else if len(last) == 0 {
+		return uuid.Nil, fmt.Errorf("there is no conversation %q: see 'mcagent conversations'", id)
+	}
+	return last[0].Conversation, nil
+}
+
+func isURI(text string) bool {
+	uri, err := url.Parse(text)
+	return err == nil && uri.Scheme != "" && !strings.Contains(text, " ")
+}
+
+// parseApplication reads an application ID, or an extended one, as free text or a URI.
+func parseApplication(text string) (mcdata.Application, error) {
+	if text == "" || strings.Trim(text, "0123456789") != "" {
+		return mcdata.Application{Extended: text, URI: isURI(text)}, nil
+	}
+	id, err := strconv.ParseUint(text, 10, 8)
+	if err != nil || id == 0 {
+		return mcdata.Application{}, usageError("--app " + text + " is out of range: an application ID is from 1 to 255")
+	}
+	return mcdata.Application{ID: uint8(id)}, nil
+}
+
+func readBinary(path string, source io.Reader) ([]byte, error) {
+	if path != "-" {
+		file, err := os.Open(path)
+		if err != nil {
+			return nil, fmt.Errorf("--binary: %w", err)
+		}
+		defer file.Close()
+		source = file
+	}
+	data, err := io.ReadAll(io.LimitReader(source, maxPayload+1))
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("--binary: %w", err)
+	case len(data) == 0:
+		return nil, fmt.Errorf("--binary %s is empty: there is nothing to send", path)
+	case len(data) > maxPayload:
+		return nil, fmt.Errorf("--binary %s is too large: no message holds more than %d bytes", path, maxPayload)
+	}
+	return data, nil
+}

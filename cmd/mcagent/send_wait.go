@@ -1,0 +1,109 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/google/uuid"
+
+	"mcagent/internal/agent"
+	"mcagent/internal/api"
+	"mcagent/internal/console"
+	"mcagent/mcdata"
+)
+
+// A reportWait follows sent messages until their reports are in.
+type reportWait struct {
+	daemon  *api.Client
+	limit   time.Duration
+	names   directory
+	since   uint64 // from before the first message was sent, so that no report is missed
+	pending map[uuid.UUID]agent.Message
+	failure error // the first refusal or expiry
+}
+
+func newReportWait(ctx context.Context, daemon *api.Client, limit time.Duration) (*reportWait, error) {
+	status, err := daemon.Status(ctx)
+	if err != nil {
+		return nil, err
+	}
+	names, err := daemon.Names(ctx)
+	return &reportWait{daemon: daemon, limit: limit, names: names, since: status.Seq, pending: map[uuid.UUID]agent.Message{}}, err
+}
+
+// awaited returns those whose report is missing, or short of what was asked.
+func awaited(m agent.Message) []mcdata.ID {
+	ids := slices.Clone(m.Unconfirmed)
+	for id, receipt := range m.Receipts {
+		if receipt == agent.ReceiptDelivered && m.Receipt&mcdata.RequestRead != 0 {
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}
+
+// add notes the latest state of a message.
+func (w *reportWait) add(m agent.Message) {
+	for _, id := range slices.Sorted(maps.Keys(m.Receipts)) {
+		if m.Receipts[id] == agent.ReceiptRefused && w.failure == nil {
+			w.failure = fmt.Errorf("%s refused message %s%s", w.names.name(id), shortID(m.ID), when(m.Refusals[id] != "", ": "+console.Escape(m.Refusals[id])))
+		}
+	}
+	delete(w.pending, m.ID)
+	switch {
+	case m.State == agent.Expired:
+		w.failure = cmp.Or(w.failure, fmt.Errorf("message %s expired unconfirmed: send it again if it still matters", shortID(m.ID)))
+	case m.State == agent.Queued || len(awaited(m)) > 0:
+		w.pending[m.ID] = m
+	}
+}
+
+// finish waits, passes changed each new state of a message, and returns the outcome.
+func (w *reportWait) finish(ctx context.Context, changed func(agent.Message)) error {
+	ctx, cancel := context.WithTimeout(ctx, w.limit)
+	defer cancel()
+	err := w.daemon.Watch(ctx, &w.since, func(events []agent.Event) error {
+		for _, event := range events {
+			if m := cmp.Or(event.Message, event.Payload); m != nil && w.pending[m.ID].ID == m.ID {
+				w.add(*m)
+				changed(*m)
+			}
+		}
+		if len(w.pending) == 0 {
+			cancel()
+		}
+		return nil
+	})
+	switch {
+	case w.failure != nil || len(w.pending) == 0:
+		return w.failure
+	case errors.Is(err, context.DeadlineExceeded):
+		return exitError{exitTimedOut, w.shortfall()}
+	}
+	return fmt.Errorf("%w\nWhat was stored is kept: 'mcagent messages' shows the reports once the daemon is back", err)
+}
+
+func (w *reportWait) shortfall() error {
+	missing, what := map[string]bool{}, "report"
+	advice := "'mcagent messages' shows later reports"
+	for _, m := range w.pending {
+		for _, name := range w.names.names(awaited(m)) {
+			missing[name] = true
+		}
+		if m.Receipt&mcdata.RequestRead != 0 {
+			what = "read report"
+		}
+		if len(w.pending) == 1 {
+			advice = "'mcagent show " + shortID(m.ID) + "' shows later reports"
+		}
+	}
+	if len(missing) == 0 {
+		return fmt.Errorf("not on the air within %v\nThe daemon keeps trying; 'mcagent status' may say what holds it up", w.limit)
+	}
+	return fmt.Errorf("no %s within %v from %s\nThe daemon keeps trying; %s", what, w.limit, join(slices.Sorted(maps.Keys(missing))...), advice)
+}
