@@ -133,3 +133,13 @@ func TestFollowsAChannelThatChangesSpeed(t *testing.T) {
 		atMost(t, "queue", c.queueP95(), 120*time.Millisecond)
 	}
 }
+
+func TestASlowRadioIsNotMistakenForAQueue(t *testing.T) {
+	f := newFile(t, 1, 2*mib, testSymbol, 256)
+	for _, unknown := range []bool{false, true} {
+		c := newChannel(t, setup{devices: 9, rate: 2e6, loss: 0.1, unknown: unknown})
+		c.latency = 50 * time.Millisecond
+		c.push(f, c.devices[0], c.devices[1:]...)
+		atMost(t, "time over the limit", ratio(c.finish(f, c.devices...), c.limit(f, 0.1)), 1.25)
+	}
+}
