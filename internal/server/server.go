@@ -80,7 +80,9 @@ func Run(ctx context.Context, config *setup.Config, stateDir string, log *slog.L
 		log.Warn("cutting off the requests still in progress; their clients will repeat them")
 		web.Close()
 	}
-	<-ended
+	if err := <-ended; !errors.Is(err, http.ErrServerClosed) {
+		return fmt.Errorf("accepting connections: %w", err)
+	}
 	return nil
 }
 

@@ -11,9 +11,10 @@ import (
 	"mcagent/internal/server/storage"
 )
 
+const rootFolder id = "root"
+
 const (
-	rootFolder    id = "root"
-	defaultFolder    = "/Inbox" // 7.13.1
+	defaultFolder = "/Inbox" // 7.13.1
 
 	maxFolders        = 500
 	maxFolderDepth    = 16
