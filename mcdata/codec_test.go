@@ -61,6 +61,8 @@ var onTheAir = []struct {
 		"22 07 83 7c" + hexB + "78 0002 02 00 78 0003 06 0102 7d 0004 02 753a76 7e 0001 09 53 0001 6d"},
 	{"15.1.8 notification", &Notification{Disposition: Delivered, Time: noon, Conversation: conversation,
 		ID: messageID, Sender: "sip:b@x"}, "15 08 02 006ab66240" + ids + hexB},
+	{"a file's completion", &Notification{Disposition: Downloaded, Time: noon, Conversation: conversation,
+		ID: messageID, Sender: "sip:b@x"}, "15 08 02 006ab66240" + ids + hexB + "6a 00"},
 	{"16.3 alert", &Alert{Type: TypeAlert, Group: "sip:g@x", User: "sip:a@x", Sender: "sip:a@x",
 		Organization: "F"}, "15 11" + hexG + hexA + "7f 0001 46"},
 	{"16.3 cancel", &Alert{Type: TypeAlertCancel, Group: "sip:g@x", User: "sip:a@x", Sender: "sip:b@x"},
@@ -154,6 +156,7 @@ func TestExtensionSurvivesAndStandardRemovesIt(t *testing.T) {
 	m.Metadata = "m"
 	m.Extension = Extension{Priority: Emergency, Purpose: RollCall, ReportFrom: []ID{"sip:b@x", "sip:c@x"},
 		Also: []uuid.UUID{messageID}, Reason: "no", Alert: conversation, Repeat: 9,
+		File:     &FileOffer{Name: strings.Repeat("ä", 150), Type: "image/png", Size: 1 << 33, SHA256: make([]byte, 32), Key: make([]byte, 16), Ticket: []byte{1}, Mandatory: true},
 		Position: &Position{Latitude: -45, Longitude: -90, Altitude: &depth, Accuracy: 8, Age: time.Minute}}
 	octets, _ := Encode(m)
 	if got, err := Decode(octets); err != nil || !reflect.DeepEqual(got, m) {

@@ -191,7 +191,9 @@ func (d *decoder) sds() *SDS {
 	case m.Recipient == "":
 		d.fail(d.at, "group or recipient", ErrBadID)
 	}
-	if len(m.Payloads) == 0 && len(m.Security) == 0 {
+	if f := m.Extension.File; f != nil {
+		f.Name = validText([]byte(f.Name))
+	} else if len(m.Payloads) == 0 && len(m.Security) == 0 {
 		d.fail(d.at, "payload", ErrNoPayload)
 	}
 	return m
@@ -211,6 +213,8 @@ func (d *decoder) notification() *Notification {
 			m.Application.read(iei, value)
 		case ieiSender:
 			m.Sender = d.id("sender", value)
+		case ieiDownloaded:
+			m.Disposition = Downloaded
 		case ieiRecipient:
 			m.Recipient = d.id("recipient", value)
 		default:

@@ -130,7 +130,7 @@ func (m *SDS) AppendBinary(b []byte) ([]byte, error) {
 		count++
 	}
 	switch {
-	case count < 1 || count > math.MaxUint8:
+	case count < 1 && m.Extension.File == nil || count > math.MaxUint8:
 		e.fail(fmt.Errorf("a message has 1 to %d payloads, not %d", math.MaxUint8, count))
 	case (m.Group == "") == (m.Recipient == ""):
 		e.fail(errors.New("a message is for either a group or a user"))
@@ -167,8 +167,12 @@ func (m *SDS) AppendBinary(b []byte) ([]byte, error) {
 
 // AppendBinary implements [Message].
 func (m *Notification) AppendBinary(b []byte) ([]byte, error) {
-	e := encoder{b: append(b, byte(TypeNotification), byte(m.Disposition))}
-	if m.Disposition < Undelivered || m.Disposition > PreventedBySystem {
+	disposition := m.Disposition
+	if disposition == Downloaded {
+		disposition = Delivered
+	}
+	e := encoder{b: append(b, byte(TypeNotification), byte(disposition))}
+	if disposition < Undelivered || disposition > PreventedBySystem {
 		e.fail(fmt.Errorf("disposition %d is reserved", m.Disposition))
 	}
 	e.date(m.Time)
@@ -177,6 +181,9 @@ func (m *Notification) AppendBinary(b []byte) ([]byte, error) {
 	e.applicationID(m.Application)
 	e.extendedApplicationID(m.Application)
 	e.optionalID(ieiRecipient, "recipient", m.Recipient)
+	if m.Disposition == Downloaded {
+		e.short(ieiDownloaded, nil)
+	}
 	e.extension(&m.Extension)
 	return e.result()
 }

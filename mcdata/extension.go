@@ -2,8 +2,10 @@ package mcdata
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"strings"
 	"time"
 
@@ -22,6 +24,19 @@ type Extension struct {
 	Position   *Position
 	Alert      uuid.UUID // which alert this is about
 	Repeat     uint32    // seconds since the alert was raised; it rises with each transmission, to expose replays
+	File       *FileOffer
+}
+
+// A FileOffer makes a message the offer of a file (TS 23.282 7.5.3), for which
+// stage 3 has no off-network form. Such a message needs no payload.
+type FileOffer struct {
+	Name      string `json:"name"`
+	Type      string `json:"type,omitempty"` // a media type
+	Size      int64  `json:"size"`
+	SHA256    []byte `json:"sha256"`
+	Key       []byte `json:"key"`    // of the content, for AES-128
+	Ticket    []byte `json:"ticket"` // what the transfer needs to find the content
+	Mandatory bool   `json:"mandatory,omitempty"`
 }
 
 // A Purpose marks an SDS that does more than carry its text. A device that
@@ -58,9 +73,17 @@ const (
 	ieiReason     = 0x64
 	ieiPosition   = 0x65
 	ieiAlert      = 0x66
+	ieiFile       = 0x67
+	ieiFileName   = 0x68 // repeats, for a long one
+	ieiFileType   = 0x69
+	ieiDownloaded = 0x6A
 )
 
-const maxShort = math.MaxUint8
+const (
+	maxShort = math.MaxUint8
+	// fileFixed is the size of a file element without its ticket: flags, size, hash and key.
+	fileFixed = 1 + 8 + 32 + 16
+)
 
 func (e *encoder) short(iei byte, value []byte) {
 	if len(value) > maxShort {
@@ -97,6 +120,26 @@ func (e *encoder) extension(x *Extension) {
 	if x.Alert != uuid.Nil {
 		e.short(ieiAlert, binary.BigEndian.AppendUint32(x.Alert[:], x.Repeat))
 	}
+	if x.File != nil {
+		e.file(x.File)
+	}
+}
+
+func (e *encoder) file(f *FileOffer) {
+	if len(f.SHA256) != 32 || len(f.Key) != 16 || f.Size < 0 {
+		e.fail(errors.New("a file offer needs a size, a SHA-256 and a 16-octet key"))
+	}
+	value := []byte{0}
+	if f.Mandatory {
+		value[0] = 1
+	}
+	e.short(ieiFile, slices.Concat(binary.BigEndian.AppendUint64(value, uint64(f.Size)), f.SHA256, f.Key, f.Ticket))
+	for part := range slices.Chunk([]byte(f.Name), maxShort) {
+		e.short(ieiFileName, part)
+	}
+	if f.Type != "" {
+		e.short(ieiFileType, []byte(f.Type))
+	}
 }
 
 // read takes in one element. One that is too short is somebody else's use of
@@ -122,5 +165,12 @@ func (x *Extension) read(iei byte, value []byte) {
 		}
 	case iei == ieiAlert && n >= 20:
 		x.Alert, x.Repeat = uuid.UUID(value), binary.BigEndian.Uint32(value[16:])
+	case iei == ieiFile && n >= fileFixed && value[1] < 0x80:
+		x.File = &FileOffer{Mandatory: value[0]&1 != 0, Size: int64(binary.BigEndian.Uint64(value[1:])),
+			SHA256: value[9:41], Key: value[41:fileFixed], Ticket: value[fileFixed:]}
+	case iei == ieiFileName && x.File != nil:
+		x.File.Name += string(value)
+	case iei == ieiFileType && x.File != nil:
+		x.File.Type = validText(value)
 	}
 }

@@ -124,6 +124,10 @@ const (
 	Read
 	DeliveredAndRead
 	PreventedBySystem
+
+	// Downloaded says that a file is complete. It is not standard: on the air it
+	// is Delivered with an element of our own.
+	Downloaded Disposition = 0x80 | Delivered
 )
 
 // A Priority is the urgency of a message. Being one value, it cannot be
@@ -163,6 +167,9 @@ func Standard(m Message) Message {
 	case *Notification:
 		bare := *m
 		bare.Recipient, bare.Extension = "", Extension{}
+		if m.Disposition == Downloaded {
+			bare.Disposition = Delivered
+		}
 		return &bare
 	case *Alert:
 		bare := *m

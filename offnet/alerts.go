@@ -95,6 +95,9 @@ func (e *Engine) ActiveAlerts() []Alert {
 
 // RaiseAlert raises the user's alert in a group. If one stands there, it is sent again at once.
 func (e *Engine) RaiseAlert(now time.Time, group mcdata.ID) (Alert, error) {
+	if _, member := e.cfg.Settings.Groups[group]; !member {
+		return Alert{}, ErrForbidden
+	}
 	a := e.activeAlert(e.cfg.User, group)
 	if a == nil {
 		wire := e.newID()

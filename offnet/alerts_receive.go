@@ -66,9 +66,12 @@ func (e *Engine) receiveAlert(now time.Time, m *mcdata.Alert, arrival Arrival) e
 	if m.Type == mcdata.TypeAlertCancel && m.Sender != m.User && !e.cfg.Host.MayCancelAnyAlert(m.Sender) {
 		return ErrForbidden
 	}
-	// Without an ID, a message about our own alert can be only an answer to it.
-	if m.Extension.Alert == uuid.Nil && m.Sender == e.cfg.User {
+	// Only catch-up gives us back what we said before losing the store. Anything else is a replay.
+	if m.Sender == e.cfg.User && (m.Extension.Alert == uuid.Nil || arrival.Addr.IsValid()) {
 		return nil
+	}
+	if stored, ok := e.cfg.Storage.Alert(m.User, m.Extension.Alert); ok && stored.Group != m.Group {
+		return ErrForged
 	}
 	a := e.findAlert(m)
 	switch {
@@ -99,10 +102,14 @@ func (e *Engine) listAlert(m *mcdata.Alert, born time.Time) (*openAlert, error) 
 			ofUser++
 		}
 	}
-	if len(e.alerts.open) >= maxOpenAlerts || ofUser >= maxOpenAlertsOfUser && m.Type == mcdata.TypeAlert {
+	// An alert with an ID is signed, so no flood in another's name may take its place.
+	wire, full := m.Extension.Alert, len(e.alerts.open) >= maxOpenAlerts
+	if m.Type == mcdata.TypeAlert {
+		full = ofUser >= maxOpenAlertsOfUser || full && wire == uuid.Nil
+	}
+	if full {
 		return nil, ErrOverload
 	}
-	wire := m.Extension.Alert
 	alert := Alert{ID: alertID(m.User, wire), Wire: wire, User: m.User, Group: m.Group, Heard: born,
 		Raised: born.Add(-time.Duration(max(m.Extension.Repeat, 1)-1) * time.Second)}
 	if wire == uuid.Nil {
@@ -150,6 +157,10 @@ func (e *Engine) hearCancel(now time.Time, a *openAlert, m *mcdata.Alert, arriva
 			return err
 		}
 	case !a.Active():
+		// We cancelled it too, or restarted before answering, and the sender is still waiting.
+		if m.Sender != e.cfg.User && a.ackAt.IsZero() && !slices.Contains(a.CancelAcknowledged, e.cfg.User) {
+			a.ackAt = now.Add(e.spread(m.Group, ackSlot))
+		}
 		return nil
 	case !numbered && (arrival.Born.Before(a.Raised) || a.Wire != uuid.Nil && e.native(m.Sender)):
 		return nil // it may be of an earlier alert; the sender's item will say

@@ -146,6 +146,7 @@ type Config struct {
 type Arrival struct {
 	Message   mcdata.Message // an *SDS or a *Notification
 	Protected bool
+	Bare      bool       // it is the standard's plain form, which nobody has signed
 	Group     mcdata.ID  // for a protected one, whose key it was under; "" for a PCK
 	Born      time.Time  // when it was sent, on the steady clock
 	Hops      int        // 1 if it came directly
@@ -168,6 +169,7 @@ type Output struct {
 	Packets   []prose.Packet
 	Arrivals  []Arrival
 	Sightings []Sighting
+	Tickets   []Ticket // of files that anybody offered or withdrew
 	Reported  []Report // now in the hands of catch-up
 	Alerts    []Alert  // that have changed
 	Spoke     bool     // a frame went to the whole fleet

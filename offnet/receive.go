@@ -64,6 +64,7 @@ func (e *Engine) Receive(now time.Time, d prose.Datagram) error {
 	e.out.Sightings = append(e.out.Sightings, Sighting{Device: from, Addr: d.From.Addr(), Born: now, Hops: 1})
 	for _, it := range items {
 		e.out.Sightings = append(e.out.Sightings, Sighting{User: it.Origin, Born: it.Born, Hops: it.Hops})
+		e.noteTicket(it)
 		refused := e.receiveItem(now, it)
 		if awaitsKey(refused) && !it.Fleeting {
 			refused = e.park(it.Key, refused)
@@ -89,7 +90,7 @@ func (e *Engine) receiveStandard(now time.Time, d prose.Datagram) error {
 		}
 		return err
 	}
-	a.Message, a.datagram = foreign(m), bytes.Clone(d.Data)
+	a.Message, a.Bare, a.datagram = foreign(m), true, bytes.Clone(d.Data)
 	if err := e.deliver(now, a); err != nil {
 		return err
 	}
@@ -147,19 +148,21 @@ func (e *Engine) addressee(tag audience) mcdata.ID {
 }
 
 func (e *Engine) receiveItem(now time.Time, it catchup.Item) error {
-	const header = 1 + len(audience{})
-	if len(it.Body) < header {
+	if len(it.Body) < bodyHeader {
 		return catchup.ErrMalformed
 	}
 	to := e.addressee(audience(it.Body[1:]))
 	if to == "" {
 		return nil // ours only to carry
 	}
-	from, content := Signer{it.Origin, it.Generation}, it.Body[header:]
+	from, content := Signer{it.Origin, it.Generation}, it.Body[bodyHeader:]
 	a := Arrival{Born: it.Born, Hops: it.Hops}
 	switch it.Body[0] {
 	case itemMessage:
 		return e.receiveMessageItem(now, from, to, content, a)
+	case itemOffer:
+		_, message := cutTicket(content)
+		return e.receiveMessageItem(now, from, to, message, a)
 	case itemWitnessed:
 		return e.receiveWitnessed(now, to, content, a)
 	case itemKeyRequest:
@@ -204,7 +207,10 @@ func (e *Engine) deliver(now time.Time, a Arrival) error {
 			e.witnesses.cancel(m.ID)
 		}
 	case *mcdata.Notification:
-		// Whether it needed protection depends on the message that it answers.
+		// Where some traffic is plain, the message that it answers decides whether it may be.
+		if !a.Protected && e.protectsAll() {
+			return ErrUnprotected
+		}
 		if m.Recipient != "" && m.Recipient != e.cfg.User {
 			return nil
 		}

@@ -37,6 +37,8 @@ type Report struct {
 	// AwaitRead holds a report of delivery back for TFS3, so that it can be
 	// joined with that of reading.
 	AwaitRead bool
+	// File marks a report on a file, for which the standard has no form.
+	File bool
 }
 
 // A batch is reports that say the same to the same user, and share an item.
@@ -122,6 +124,9 @@ func (e *Engine) encloseReport(r Report, also []uuid.UUID) (envelope, error) {
 // a device that runs catch-up needs none: it gets the item, once.
 func (e *Engine) notify(now time.Time, r Report) {
 	addr := r.Addr
+	if r.File {
+		return
+	}
 	if e.protects(r.Group, r.Group != "") {
 		if e.native(r.To) {
 			return
@@ -143,9 +148,10 @@ func (e *Engine) notify(now time.Time, r Report) {
 }
 
 // remember notes a deadline, and sweeps out those that have passed as the table grows.
+// A table that a flood has filled starts again, which costs at worst a repeat.
 func remember[K comparable](table *map[K]time.Time, now time.Time, key K, until time.Time) {
-	const sweepEvery = 256
-	if *table == nil {
+	const sweepEvery, limit = 256, 8192
+	if *table == nil || len(*table) >= limit {
 		*table = map[K]time.Time{}
 	}
 	if (*table)[key] = until; len(*table)%sweepEvery == 0 {

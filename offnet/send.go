@@ -25,9 +25,13 @@ const (
 	itemWitnessed  = 1 // a datagram that another vendor's device sent to a plain group
 	itemKeyRequest = 2 // the ID of a PCK that the origin lacks
 	itemKeyMessage = 3 // an I_MESSAGE in answer
+	itemOffer      = 4 // a file's ticket, for every carrier to see, and then its message
+	itemWithdrawal = 5 // the ticket of a file that its sender has cancelled
 )
 
 type audience [8]byte
+
+const bodyHeader = 1 + len(audience{})
 
 func audienceOf(id mcdata.ID) audience {
 	sum := sha256.Sum256([]byte(id))
@@ -65,6 +69,15 @@ func (e *Engine) protects(to mcdata.ID, group bool) bool {
 	return e.cfg.Settings.ProtectOneToOne
 }
 
+func (e *Engine) protectsAll() bool {
+	for _, group := range e.cfg.Settings.Groups {
+		if !group.Protected {
+			return false
+		}
+	}
+	return e.cfg.Settings.ProtectOneToOne
+}
+
 func (e *Engine) enclose(m mcdata.Message, to mcdata.ID, group bool, class prose.Class) (v envelope, err error) {
 	if _, member := e.cfg.Settings.Groups[to]; group && !member {
 		return v, ErrForbidden
@@ -82,7 +95,11 @@ func (e *Engine) publish(now time.Time, v envelope, born time.Time, fleeting boo
 	if v.protected != nil {
 		m = v.protected
 	}
-	body, err := m.AppendBinary(itemBody(itemMessage, v.to, nil))
+	head := itemBody(itemMessage, v.to, nil)
+	if sds, ok := v.plain.(*mcdata.SDS); ok && sds.Extension.File != nil {
+		head = itemBody(itemOffer, v.to, appendTicket(sds.Extension.File.Ticket))
+	}
+	body, err := m.AppendBinary(head)
 	if err != nil {
 		return err
 	}
@@ -127,7 +144,7 @@ func (e *Engine) Send(now time.Time, m *mcdata.SDS, born time.Time) (absent bool
 	if err == nil {
 		err = e.publish(now, v, born, false)
 	}
-	if err != nil {
+	if err != nil || m.Extension.File != nil { // the standard has no form for an offer
 		return false, err
 	}
 	if v.group {

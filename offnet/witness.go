@@ -86,6 +86,6 @@ func (e *Engine) receiveWitnessed(now time.Time, to mcdata.ID, datagram []byte, 
 	default:
 		return ErrForged
 	}
-	a.Message, a.Hops = foreign(m), a.Hops+1
+	a.Message, a.Bare, a.Hops = foreign(m), true, a.Hops+1
 	return e.deliver(now, a)
 }

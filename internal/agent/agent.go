@@ -56,6 +56,7 @@ type Agent struct {
 	log   *slog.Logger
 	link  Link
 	clock *steadyClock
+	mover *mover
 
 	inbound  chan prose.Datagram
 	waiting  atomic.Int64 // octets in inbound
@@ -96,7 +97,10 @@ func Open(o Options) (*Agent, error) {
 	} else {
 		a.link.Reconfigure(a.linkConfig(o.Bundle))
 	}
-	options := CoreOptions{Bundle: o.Bundle, Store: s, Link: a.link, Log: a.log}
+	if a.mover, err = a.newMover(o.StateDir, o.Bundle); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	options := CoreOptions{Bundle: o.Bundle, Store: s, Link: a.link, Log: a.log, FileDir: a.mover.dir}
 	rand.Read(options.Seed[:])
 	at, _ := a.clock.read()
 	if a.core, err = NewCore(at, options); err != nil {
@@ -124,6 +128,7 @@ func (a *Agent) Run(ctx context.Context) error {
 	})
 	a.tasks.Go(func() { a.apps.launcher.Run(helpers) })
 	a.tasks.Go(func() { a.doJobs(helpers) })
+	a.startMover(helpers)
 
 	alarm := time.NewTimer(0)
 	defer alarm.Stop()
@@ -193,6 +198,7 @@ func (a *Agent) turn(ctx context.Context, datagram *prose.Datagram, first *reque
 	a.begin()
 	next := c.Speak()
 	a.wakeWatchers()
+	a.mover.take(c)
 	for _, job := range c.Jobs() {
 		a.jobs <- job
 	}
@@ -202,6 +208,10 @@ func (a *Agent) turn(ctx context.Context, datagram *prose.Datagram, first *reque
 
 // receive runs on the link's goroutines.
 func (a *Agent) receive(d prose.Datagram) {
+	if isFileFrame(d) {
+		a.mover.store.Receive(d.Data)
+		return
+	}
 	size := int64(len(d.Data))
 	if a.waiting.Add(size) <= inboundOctets {
 		d.Data = bytes.Clone(d.Data)

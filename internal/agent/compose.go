@@ -28,7 +28,7 @@ func (c *Core) Sent(id uuid.UUID) (Message, error) {
 }
 
 func (c *Core) send(d Draft, purpose mcdata.Purpose) (uuid.UUID, error) {
-	m, err := c.compose(d, purpose)
+	m, err := c.compose(d, purpose, nil)
 	if err != nil {
 		return uuid.Nil, err
 	}
@@ -37,9 +37,9 @@ func (c *Core) send(d Draft, purpose mcdata.Purpose) (uuid.UUID, error) {
 }
 
 // compose makes a message of a draft, or says why it may not be sent.
-func (c *Core) compose(d Draft, purpose mcdata.Purpose) (*store.Message, error) {
+func (c *Core) compose(d Draft, purpose mcdata.Purpose, file *store.File) (*store.Message, error) {
 	m := &store.Message{ID: c.newID(), Out: true, From: c.bundle.User.ID, Purpose: purpose, Priority: d.Priority,
-		Application: d.Application, Metadata: d.Metadata, SentAt: c.wall.Unix(), Born: c.now, Read: true, Queued: true}
+		Application: d.Application, Metadata: d.Metadata, SentAt: c.wall.Unix(), Born: c.now, Read: true, Queued: true, File: file}
 	if err := c.address(m, d); err != nil {
 		return nil, err
 	}
@@ -82,10 +82,10 @@ func (c *Core) address(m *store.Message, d Draft) (err error) {
 			return err
 		}
 		m.To, m.ReplyTo, m.Conversation = question.With(), question.WireID(), question.Conversation
-	} else if conversation, ok := c.store.Conversation(d.Conversation); ok {
-		m.To = conversation.With
 	} else if d.Conversation == uuid.Nil {
 		m.Conversation = c.newID()
+	} else if conversation, ok := c.store.Conversation(d.Conversation); ok {
+		m.To = conversation.With
 	}
 	if d.To != "" || m.To == "" {
 		if m.To, err = c.resolveParty(d.To); err != nil {
@@ -117,7 +117,7 @@ func (c *Core) fill(m *store.Message, d Draft, group *config.Group) error {
 			return refuse(Unavailable, "the device has no position: set position.source in the bundle, or give one with mcagent position set")
 		}
 	}
-	if len(m.Payloads) == 0 {
+	if len(m.Payloads) == 0 && m.File == nil {
 		return refuse(Invalid, "the message is empty: give a text, a status, a position or a payload")
 	}
 	return nil

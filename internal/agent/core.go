@@ -49,6 +49,8 @@ type CoreOptions struct {
 	Seed   [32]byte // for everything random, keys' nonces included
 	Log    *slog.Logger
 	Memo   keys.Memo
+	// FileDir is the folder that the paths of files are relative to.
+	FileDir string
 }
 
 // A Core is all of a device's logic, with no goroutine, socket or clock of its
@@ -72,6 +74,7 @@ type Core struct {
 	sidelink   prose.State
 	roster     roster
 	outbox     outbox
+	transfers  transfers
 	position   *mcdata.Position
 	located    time.Time // when position had the age that it states
 	mismatches health.Mismatches
@@ -106,6 +109,7 @@ func NewCore(at Moment, o CoreOptions) (*Core, error) {
 		Storage: o.Store, Keyring: c.ring, Host: host{c}, Rand: rand.New(c.random)})
 	c.alerting = c.ownAlertStands()
 	c.loadOutbox()
+	c.loadTransfers(o.FileDir)
 	c.reviewBundle()
 	c.store.Change(store.Subject{Kind: store.HealthChange})
 	return c, nil
@@ -138,6 +142,7 @@ func (c *Core) LinkChanged(state prose.State) {
 	c.health.Set(health.SidelinkDown, problem)
 	c.discovery.SetAddr(c.now, addr)
 	c.offnet.SetUp(c.now, c.onAir())
+	c.nudgeTransfers()
 }
 
 func (c *Core) onAir() bool { return c.sidelink.Up && c.bundle.Profile.OffNetwork }
@@ -201,7 +206,7 @@ func (c *Core) poll() (next time.Time) {
 		next = timer.Sooner(retry, out.Next, found.Next)
 		again = len(out.Arrivals)+len(found.Changed) > 0
 	}
-	return timer.Sooner(next, c.expireMessages(), c.reviewHealth())
+	return timer.Sooner(next, c.expireMessages(), c.expireTransfers(), c.reviewHealth())
 }
 
 func (c *Core) absorb(out offnet.Output) {
@@ -215,6 +220,9 @@ func (c *Core) absorb(out offnet.Output) {
 		case *mcdata.Notification:
 			c.receiveReport(m, a)
 		}
+	}
+	for _, t := range out.Tickets {
+		c.receiveTicket(t)
 	}
 	for _, r := range out.Reported {
 		c.reported(r)
@@ -242,7 +250,8 @@ func (c *Core) transmit(packets []prose.Packet) {
 
 // commit stores what is pending. After a failure it waits between tries, unless somebody else is waiting.
 func (c *Core) commit(awaited bool) error {
-	if c.saveKeys || c.ring.Dirty() {
+	// The ring goes with the clock, which bounds what can be replayed to us after a power cut.
+	if c.saveKeys || c.ring.Dirty() || !c.clockAt.After(c.now) {
 		c.store.SetKeys(c.ring.State())
 		c.saveKeys = false
 	}

@@ -53,7 +53,7 @@ func (c *Core) advanceState(m *store.Message) {
 	default:
 		state.Latest = timer.Later(state.Latest, m.Born)
 	}
-	if last := c.store.Message(state.RollCall); m.Purpose == mcdata.RollCall && (last == nil || !m.Born.Before(last.Born)) {
+	if last := c.latestRollCall(state); m.Purpose == mcdata.RollCall && (last == nil || !m.Born.Before(last.Born)) {
 		state.RollCall = m.ID
 	}
 	c.store.SetGroupState(m.To, state)

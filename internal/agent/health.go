@@ -107,7 +107,7 @@ func (c *Core) Status() Status {
 	}
 	s.Carried, s.CarriedBytes = c.offnet.CatchUp().Held()
 	for _, p := range c.discovery.Peers() {
-		if p.Present {
+		if p.Present && !c.shutOut(p.ID) {
 			s.Peers++
 		}
 	}

@@ -34,6 +34,9 @@ func (c *Core) messageView(m *store.Message) Message {
 	if m.ReplyTo != uuid.Nil {
 		v.ReplyTo = &m.ReplyTo
 	}
+	if m.File != nil {
+		v.File = c.fileView(m)
+	}
 	if m.Hops > 1 {
 		v.Via = Relayed
 	}
@@ -70,7 +73,7 @@ func (v *Message) showSent(m *store.Message) {
 		}
 	}
 	switch {
-	case len(m.Asked) > 0 && len(v.Unconfirmed) == 0:
+	case len(m.Asked) > 0 && !m.Outstanding():
 		v.State = Confirmed
 	case m.Expired:
 		v.State = Expired

@@ -23,7 +23,7 @@ const (
 // One that takes the ID of another sender's gets an ID of its own, so it hides nothing.
 func (c *Core) lookUp(sender mcdata.ID, id uuid.UUID) (*store.Message, uuid.UUID) {
 	m := c.store.Message(id)
-	if m != nil && m.From != sender {
+	for m != nil && m.From != sender {
 		id = uuid.NewSHA1(id, []byte(sender))
 		m = c.store.Message(id)
 	}
@@ -38,14 +38,14 @@ func (c *Core) receiveMessage(sds *mcdata.SDS, a offnet.Arrival) {
 	case m != nil:
 		c.receiveAgain(m, sds, a)
 		return
-	case own && standard: // only catch-up gives us back what we sent before losing the store
+	case own && (standard || a.Bare): // only catch-up gives us back what we sent before losing the store
 		c.dropped(offnet.ErrForged, netip.Addr{})
 		return
 	case c.failure != nil && (sds.Extension.Priority == mcdata.Normal && standard || c.store.Waiting() > maxUnstored):
 		c.dropped(catchup.ErrNoRoom, netip.Addr{})
 		return
 	}
-	m = &store.Message{ID: id, Out: own, Read: own, Protected: a.Protected, Bare: standard && !a.Protected,
+	m = &store.Message{ID: id, Out: own, Read: own, Protected: a.Protected, Bare: a.Bare,
 		ReceivedAt: c.wall.UTC(), Born: a.Born, Delay: c.now.Sub(a.Born), Hops: a.Hops}
 	if m.SetContent(sds); id != sds.ID {
 		m.Wire = sds.ID
@@ -53,8 +53,11 @@ func (c *Core) receiveMessage(sds *mcdata.SDS, a offnet.Arrival) {
 	if own {
 		c.askAgain(m)
 	} else if m.Refusal = c.refusal(m); m.Refusal != "" {
-		m.Payloads, m.Position, m.Metadata = nil, nil, ""
+		m.Payloads, m.Position, m.Metadata, m.File = nil, nil, "", nil
 		c.health.Drop(c.now, "refused", 1, nil)
+	}
+	if m.File != nil {
+		c.receiveOffer(m)
 	}
 	c.owe(m, a.Addr)
 	c.store.Add(m)
@@ -76,10 +79,13 @@ func (c *Core) receiveAgain(m *store.Message, sds *mcdata.SDS, a offnet.Arrival)
 	case m.Out || m.To != sds.Target():
 	case standard && m.Told != 0 && m.Owed == 0:
 		c.offnet.ReportAgain(c.now, reportOf(m, m.Told, a.Addr))
-	case !standard && m.Bare && m.Refusal == "" && m.Conversation == sds.Conversation && m.Application == sds.Application:
-		x := sds.Extension
-		m.Bare, m.Priority, m.Purpose, m.Request, m.ReportFrom = false, x.Priority, x.Purpose, sds.Request, x.ReportFrom
-		m.Position, m.Metadata = sds.Position(), sds.Metadata
+	case !standard && !a.Bare && m.Bare && m.Conversation == sds.Conversation && m.Application == sds.Application:
+		full := *m
+		if full.SetContent(sds); c.refusal(&full) != "" {
+			return
+		}
+		*m = full
+		m.Bare, m.Refusal = false, "" // the bare form of a roll call's answer does not say that it is one
 		c.owe(m, netip.Addr{})
 		c.store.Update(m)
 		c.noteInGroup(m)
@@ -95,6 +101,8 @@ func (c *Core) owe(m *store.Message, addr netip.Addr) {
 	case m.Out:
 	case m.Refusal != "":
 		due = mcdata.Undelivered
+	case m.File != nil && (delivery || read):
+		due = fileDisposition(m, read)
 	case read && m.Read:
 		due = mcdata.Read
 	case delivery:
@@ -111,6 +119,12 @@ func reportOf(m *store.Message, disposition mcdata.Disposition, addr netip.Addr)
 		Disposition: disposition, Reason: m.Refusal, Addr: addr, AwaitRead: m.Request == mcdata.RequestBoth}
 	if m.Group {
 		r.Group = m.To
+	}
+	if m.File != nil {
+		r.File, r.AwaitRead = true, false
+		if disposition == mcdata.Undelivered {
+			r.Reason = m.File.Problem
+		}
 	}
 	return r
 }
@@ -149,6 +163,8 @@ func (c *Core) receiveReport(n *mcdata.Notification, a offnet.Arrival) {
 	switch n.Disposition {
 	case mcdata.Delivered:
 		receipt.Outcome = store.Delivered
+	case mcdata.Downloaded:
+		receipt.Outcome = store.Downloaded
 	case mcdata.Undelivered, mcdata.PreventedBySystem:
 		receipt = store.Receipt{Outcome: store.Refused, Reason: n.Extension.Reason}
 	}
@@ -182,6 +198,9 @@ func (c *Core) applyReport(m *store.Message, reporter mcdata.ID, receipt store.R
 	}
 	// Reports can overtake each other, so a receipt only ever advances.
 	order := []store.Outcome{"", store.Refused, store.Delivered, store.Read}
+	if m.File != nil { // its offer is delivered first, and then it is refused or fetched
+		order = []store.Outcome{"", store.Delivered, store.Refused, store.Downloaded, store.Read}
+	}
 	old := m.Receipts[reporter]
 	if slices.Index(order, receipt.Outcome) <= slices.Index(order, old.Outcome) &&
 		(receipt.Outcome != old.Outcome || receipt.Reason == "" || old.Reason != "") {

@@ -61,6 +61,9 @@ func (c *Core) admit(m *store.Message) {
 	c.outbox.push(m)
 	c.outbox.expireAt = timer.Sooner(c.outbox.expireAt, m.Born.Add(c.retention()))
 	c.noteInGroup(m)
+	if m.File != nil {
+		c.trackOwnFile(m)
+	}
 }
 
 // settleOutbox acts on the outcome of a commit: store, then speak.
@@ -140,6 +143,8 @@ func (c *Core) dispatch(id uuid.UUID) (done bool) {
 	case err != nil: // a new bundle has taken the group or the recipient away
 		c.dropped(err, netip.Addr{})
 		m.Expired = true
+	case m.File != nil:
+		c.offered(m)
 	}
 	if m.Queued, m.Waiting = false, absent; absent {
 		c.awaitRecipient(m)

@@ -27,8 +27,6 @@ func (c *Core) maySend(m *store.Message, group *config.Group) error {
 		return forbid("this user may not send", "profile.allow_transmit")
 	case m.Priority == mcdata.Emergency && !p.Emergency:
 		return forbid("this user may not send emergency messages", "profile.allow_emergency_messages")
-	case m.Priority == mcdata.ImminentPeril && group == nil:
-		return refuse(Invalid, "imminent peril is for groups only: name a group, or send an emergency")
 	case m.Priority == mcdata.ImminentPeril && !p.ImminentPeril && m.Purpose != mcdata.StandDown:
 		return forbid("this user may not send imminent-peril messages", "profile.allow_imminent_peril_messages")
 	case group == nil && c.shutOut(m.To):
@@ -41,12 +39,17 @@ func (c *Core) maySend(m *store.Message, group *config.Group) error {
 func (c *Core) allowed(m *store.Message, group *config.Group) error {
 	limit, key := c.bundle.Limits.MessageSize, "limits.message_size"
 	if group == nil {
+		if m.Priority == mcdata.ImminentPeril {
+			return refuse(Invalid, "imminent peril is for groups only: name a group, or send an emergency")
+		}
 		if p := &c.bundle.Profile; !p.OneToOneAny && !slices.Contains(p.OneToOne, m.With()) {
 			return forbid(fmt.Sprintf("%s is not on the one-to-one list", m.With()), "profile.one_to_one")
 		}
 	} else {
 		switch {
-		case !group.AllowSDS:
+		case m.File != nil && !group.AllowFiles:
+			return forbid(fmt.Sprintf("%s takes no files", group.ID), "group.allow_files")
+		case m.File == nil && !group.AllowSDS:
 			return forbid(fmt.Sprintf("%s takes no messages", group.ID), "group.allow_sds")
 		case !mayTransmit(group, m.From) && m.Purpose != mcdata.RollCallAnswer:
 			return forbid(fmt.Sprintf("%s may not send to %s", m.From, group.ID), "group.transmitters")
@@ -55,6 +58,9 @@ func (c *Core) allowed(m *store.Message, group *config.Group) error {
 		case group.MessageSize != 0:
 			limit, key = group.MessageSize, "group.message_size"
 		}
+	}
+	if err := c.checkFile(m); err != nil {
+		return err
 	}
 	size := len(m.Metadata)
 	for _, p := range m.Payloads {
@@ -71,7 +77,8 @@ func mayTransmit(group *config.Group, user mcdata.ID) bool {
 }
 
 func hasContent(m *store.Message, types ...mcdata.ContentType) bool {
-	return slices.ContainsFunc(m.Payloads, func(p mcdata.Payload) bool { return slices.Contains(types, p.Type) })
+	return m.File != nil && slices.Contains(types, mcdata.FileURL) ||
+		slices.ContainsFunc(m.Payloads, func(p mcdata.Payload) bool { return slices.Contains(types, p.Type) })
 }
 
 // refusal is step 3 of those procedures. It returns why a message is refused, or "".

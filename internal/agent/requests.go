@@ -112,6 +112,11 @@ func (a *Agent) Status(ctx context.Context) (Status, error) {
 			s.Drops["link-"+reason] = n
 		}
 	}
+	for reason, n := range a.mover.store.Drops() {
+		if n > 0 {
+			s.Drops["file-"+string(reason)] = n
+		}
+	}
 	if n := a.overruns.Load(); n > 0 {
 		s.Drops["engine-overrun"] = n
 	}

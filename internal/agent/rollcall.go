@@ -43,6 +43,14 @@ func (c *Core) AnswerRollCall(id, text string) (uuid.UUID, error) {
 	return answer, err
 }
 
+// latestRollCall returns nil if there is none, even though a sender may give a message the zero ID.
+func (c *Core) latestRollCall(state store.GroupState) *store.Message {
+	if state.RollCall == uuid.Nil {
+		return nil
+	}
+	return c.store.Message(state.RollCall)
+}
+
 func (c *Core) findRollCall(id string, own bool) (*store.Message, error) {
 	if id != "" {
 		m, err := c.findMessage(id)
@@ -53,7 +61,7 @@ func (c *Core) findRollCall(id string, own bool) (*store.Message, error) {
 	}
 	var latest *store.Message
 	for _, group := range c.ownGroups() {
-		m := c.store.Message(c.store.GroupState(group).RollCall)
+		m := c.latestRollCall(c.store.GroupState(group))
 		if m != nil && (own || !m.Out) && (latest == nil || m.Born.After(latest.Born)) {
 			latest = m
 		}

@@ -89,6 +89,7 @@ func (c *Core) shutOut(id mcdata.ID) bool {
 func (c *Core) peerChanged(found discovery.Peer) {
 	if found.Present {
 		c.outbox.releaseFor(found.ID)
+		c.nudgeTransfers()
 	} else {
 		c.offnet.CatchUp().Forget(found.UserInfo)
 		c.saveKeys = true // so that what it sent cannot be replayed to us after a restart

@@ -6,6 +6,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"mcagent/internal/store"
 	"mcagent/mcdata"
 )
 
@@ -38,6 +39,8 @@ const (
 	ReceiptDelivered Receipt = "delivered"
 	ReceiptRead      Receipt = "read"
 	ReceiptRefused   Receipt = "refused"
+	// ReceiptDownloaded says that a file is complete. For a file, "delivered" is only of its offer.
+	ReceiptDownloaded Receipt = "downloaded"
 )
 
 // SendState says how far a sent message has come.
@@ -73,6 +76,7 @@ type Message struct {
 	Position    *Position          `json:"position,omitempty"`
 	Application mcdata.Application `json:"application,omitzero"`
 	Metadata    string             `json:"metadata,omitempty"`
+	File        *File              `json:"file,omitempty"`
 
 	SentAt      time.Time  `json:"sent_at"`                // by the sender's clock
 	ReceivedAt  *time.Time `json:"received_at"`            // by this device's clock as it was then
@@ -106,6 +110,32 @@ type Draft struct {
 	Priority     mcdata.Priority    `json:"priority,omitempty"`
 	Application  mcdata.Application `json:"application,omitzero"`
 	Metadata     string             `json:"metadata,omitempty"`
+}
+
+// A FileDraft describes a file to send with a Draft.
+type FileDraft struct {
+	Name      string `json:"name"`
+	Type      string `json:"type,omitempty"` // a media type
+	Size      int64  `json:"size"`           // -1 if it is not known beforehand
+	Mandatory bool   `json:"mandatory,omitempty"`
+}
+
+// FileState says what has become of a file on this device.
+type FileState = store.FileState
+
+// A File is the file that a message offers.
+type File struct {
+	Name      string    `json:"name"` // as its sender gave it, so never safe as a path
+	Type      string    `json:"type,omitempty"`
+	Size      int64     `json:"size"`
+	SHA256    string    `json:"sha256"`
+	Mandatory bool      `json:"mandatory,omitempty"`
+	State     FileState `json:"state"`
+	Path      string    `json:"path,omitempty"`    // absolute, once the content is here
+	Problem   string    `json:"problem,omitempty"` // why it failed, or who cancelled it
+	Received  int64     `json:"received"`          // octets so far
+	Rate      int64     `json:"rate,omitempty"`    // octets a second, lately
+	Left      float64   `json:"left,omitempty"`    // seconds, if known
 }
 
 // A Page selects from history: the latest Limit entries before Before.

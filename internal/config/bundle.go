@@ -29,6 +29,7 @@ type Bundle struct {
 	Timers       Timers        `toml:"timers" doc:"The timers and counters of TS 24.282 annexes F and G."`
 	Limits       Limits        `toml:"limits" doc:"Bounds on what the user sends and receives."`
 	Carry        Carry         `toml:"carry" doc:"What the device keeps for catch-up, for itself and for others."`
+	Files        Files         `toml:"files" doc:"File distribution (TS 23.282 7.5.3)."`
 	Position     Position      `toml:"position" doc:"Where the device learns its position."`
 	Keys         Keys          `toml:"keys" doc:"Issued by mcagent provision (TS 33.180). Keep them secret, and do not edit them."`
 	Groups       []Group       `toml:"group" max:"256" doc:"The user's groups (TS 23.282 A.4)."`
@@ -106,6 +107,15 @@ type Carry struct {
 	Quota     Size     `toml:"quota" range:"1KiB 64GiB" doc:"The room for all items. The default for a relay is 128MiB."`
 }
 
+// Files bounds file distribution.
+type Files struct {
+	MaxSize    Size `toml:"max_size" range:"0 8GiB" doc:"The largest file to send or take."`
+	AutoAccept Size `toml:"auto_accept" range:"0 8GiB" doc:"A file smaller than this is fetched without asking the user."`
+	CarryQuota Size `toml:"carry_quota" range:"0 1024GiB" doc:"The room for others' files, which are kept unread. The default for a relay is 4GiB."`
+	Reserve    Size `toml:"reserve" range:"0 64GiB" doc:"The part of the disk that files must leave free, for messages."`
+	Transfers  int  `toml:"simultaneous_transfers" range:"1 256" doc:"Files being fetched at once (Nc4)."`
+}
+
 // A PositionSource says where the device learns its position.
 type PositionSource string
 
@@ -171,6 +181,7 @@ type Group struct {
 	Transmitters []mcdata.ID    `toml:"transmitters" max:"2000" doc:"Who may send; if empty, every member."`
 	AllowSDS     bool           `toml:"allow_sds" doc:"Messages are allowed."`
 	AllowStatus  bool           `toml:"allow_status" doc:"Enhanced status is allowed."`
+	AllowFiles   bool           `toml:"allow_files" doc:"Files are allowed."`
 	AllowAlert   bool           `toml:"allow_alert" doc:"Emergency alerts are allowed."`
 	MessageSize  Size           `toml:"message_size" range:"0 16000" doc:"Payload octets of a message; if 0, limits.message_size."`
 	Priority     prose.Priority `toml:"priority" range:"0 8" doc:"The per-packet priority of messages; if 0, priority.message."`
@@ -255,9 +266,9 @@ func (b *Bundle) Contact(id mcdata.ID) *Contact {
 
 // Default returns the settings that a bundle has where it is silent.
 func Default(role mcdata.Role) *Bundle {
-	quota := Size(16 << 20)
+	quota, fileQuota := Size(16<<20), Size(256<<20)
 	if role == mcdata.Relay {
-		quota = 128 << 20
+		quota, fileQuota = 128<<20, 4<<30
 	}
 	return &Bundle{
 		Version: Version,
@@ -272,13 +283,14 @@ func Default(role mcdata.Role) *Bundle {
 		},
 		Limits:   Limits{MessageSize: 4000, Outbox: 100_000, Transactions: 64},
 		Carry:    Carry{Retention: Duration(24 * time.Hour), Quota: quota},
+		Files:    Files{MaxSize: 2 << 30, AutoAccept: 64 << 10, CarryQuota: fileQuota, Reserve: 32 << 20, Transfers: 32},
 		Position: Position{Source: PositionNone, GPSD: "127.0.0.1:2947", StaleAfter: Duration(time.Minute)},
 	}
 }
 
 // DefaultGroup returns the settings that a group has where the bundle is silent.
 func DefaultGroup() Group {
-	return Group{Protected: true, AllowSDS: true, AllowStatus: true, AllowAlert: true}
+	return Group{Protected: true, AllowSDS: true, AllowStatus: true, AllowFiles: true, AllowAlert: true}
 }
 
 // SetDefaults makes g a [DefaultGroup].

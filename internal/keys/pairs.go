@@ -128,6 +128,9 @@ func (r *Ring) add(p Pair) *pair {
 		key.aead = newDPCK(p.Secret, p.KeyID)
 	}
 	r.pairs[pairID{p.Peer, p.KeyID}] = key
+	if r.claimants != nil {
+		r.recognise(offnet.Signer{ID: p.Peer, Generation: p.Generation})
+	}
 	return key
 }
 
@@ -157,16 +160,30 @@ func (r *Ring) savedPairs() []Pair {
 }
 
 func (r *Ring) ownPair(peer offnet.Signer) Pair {
-	sum := derive(r.bundle.Keys.SSK, fmt.Sprintf("mcagent pck %d %s", peer.Generation, peer.ID))
-	return Pair{Peer: peer.ID, Generation: peer.Generation, Secret: sum[:16],
-		KeyID: purposePCK<<28 | binary.BigEndian.Uint32(sum[16:])>>4}
+	secret := derive(r.bundle.Keys.SSK, fmt.Sprintf("mcagent pck %d %s", peer.Generation, peer.ID))[:16]
+	return Pair{Peer: peer.ID, Generation: peer.Generation, Secret: secret, KeyID: pckID(secret, peer.Generation)}
+}
+
+// pckID lets whoever holds a PCK tell which generation of its receiver it was made for.
+func pckID(secret []byte, generation uint16) uint32 {
+	return purposePCK<<28 | binary.BigEndian.Uint32(derive(secret, fmt.Sprintf("mcagent pck id %d", generation)))>>4
+}
+
+// inherited reports whether a peer made a key for our lost handset, which still has it.
+func (r *Ring) inherited(key *pair) bool {
+	for back := range min(r.Generation(), maxGenerations) {
+		if pckID(key.Secret, r.Generation()-1-back) == key.KeyID {
+			return true
+		}
+	}
+	return false
 }
 
 // ownKey returns the key of this ID that we make for a peer, or nil.
 func (r *Ring) ownKey(peer offnet.Signer, keyID uint32) *pair {
 	for back := range min(int(peer.Generation)+1, maxGenerations) {
 		if p := r.ownPair(offnet.Signer{ID: peer.ID, Generation: peer.Generation - uint16(back)}); p.KeyID == keyID {
-			if key := r.pairs[pairID{peer.ID, keyID}]; key != nil {
+			if key := r.pairs[pairID{peer.ID, keyID}]; key != nil && hmac.Equal(key.Secret, p.Secret) {
 				return key
 			}
 			return r.add(p)
@@ -182,7 +199,7 @@ func (r *Ring) sendingKey(to mcdata.ID) (*pair, error) {
 		peer.Generation = c.Generation
 	}
 	for _, key := range r.pairsOf(to) {
-		if key.Shared && key.Generation >= peer.Generation && !r.Revoked(to, key.Generation) {
+		if key.Shared && key.Generation >= peer.Generation && !r.Revoked(to, key.Generation) && !r.inherited(key) {
 			return key, nil
 		}
 	}

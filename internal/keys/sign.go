@@ -52,12 +52,17 @@ func (r *Ring) Claimant(s *mcdata.Signed) offnet.Signer {
 	if r.claimants == nil {
 		r.claimants = make(map[mikey.UID]offnet.Signer, len(r.bundle.Contacts))
 		for _, c := range r.bundle.Contacts {
-			signer := offnet.Signer{ID: c.ID, Generation: c.Generation}
-			r.claimants[r.uidOf(signer)] = signer
+			r.recognise(offnet.Signer{ID: c.ID, Generation: c.Generation})
+		}
+		// A user who is newer than our bundle is known by the PCK that we share.
+		for _, key := range r.pairs {
+			r.recognise(offnet.Signer{ID: key.Peer, Generation: key.Generation})
 		}
 	}
 	return r.claimants[s.Signer]
 }
+
+func (r *Ring) recognise(s offnet.Signer) { r.claimants[r.uidOf(s)] = s }
 
 // VerifySigned implements [offnet.Keyring]. It verifies against the identity of
 // the sender inside the protection, whatever the signing data claims.

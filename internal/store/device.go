@@ -6,6 +6,7 @@ import (
 	"github.com/google/uuid"
 
 	"mcagent/internal/keys"
+	"mcagent/internal/timer"
 	"mcagent/mcdata"
 )
 
@@ -27,6 +28,23 @@ type head struct {
 	Order uint64 `json:"order"` // the last place given in history
 	Seq   uint64 `json:"seq"`   // the last change
 	Clock Clock  `json:"clock"`
+}
+
+// rebuildHead works out a damaged head again. Numbers that started afresh would overwrite history.
+func (s *Store) rebuildHead() {
+	s.head = head{}
+	eachJSON(s, messages, bounds{}, func(m Message) {
+		counts := m.entries().counts
+		s.head.Messages += counts.Messages
+		s.head.Unread += counts.Unread
+		s.head.Queued += counts.Queued
+		s.head.Order = max(s.head.Order, m.Order)
+		s.head.Clock.Steady = timer.Later(s.head.Clock.Steady, m.Born.Add(m.Delay))
+	})
+	s.scan(changes, bounds{reverse: true}, func(key string, _ []byte) bool {
+		s.head.Seq = numberIn(key)
+		return false
+	})
 }
 
 // Device is the state of the device's user.

@@ -24,6 +24,7 @@ const (
 	outbox         table = "outbox"
 	awaiting       table = "awaiting"
 	payloads       table = "payloads"
+	withFiles      table = "with-files"
 )
 
 // An Index is a list of messages, in their order.
@@ -42,6 +43,8 @@ var (
 	Awaiting = Index{table: awaiting}
 	// Payloads is the received messages that their applications have not taken.
 	Payloads = Index{table: payloads}
+	// Files is the part of history that offers files.
+	Files = Index{table: withFiles}
 )
 
 // InConversation is the history of one conversation.
@@ -61,6 +64,9 @@ func (m *Message) entries() entries {
 	e := entries{order: m.Order}
 	if m.Listed() {
 		e.indexes = append(e.indexes, History, InConversation(m.Conversation), With(m.With()))
+		if m.File != nil {
+			e.indexes = append(e.indexes, Files)
+		}
 		e.counts.Messages = 1
 		if !m.Out && !m.Read {
 			e.counts.Unread = 1
@@ -74,7 +80,7 @@ func (m *Message) entries() entries {
 	if m.Queued || m.Waiting || m.Owed != 0 {
 		e.indexes = append(e.indexes, Outbox)
 	}
-	if m.Out && !m.Expired && (m.Queued || m.Waiting || len(m.Unconfirmed()) > 0) {
+	if m.Out && !m.Expired && (m.Queued || m.Waiting || m.Outstanding()) {
 		e.indexes = append(e.indexes, Awaiting)
 	}
 	return e
@@ -135,9 +141,12 @@ func (s *Store) Replies(id uuid.UUID) []*Message {
 func (s *Store) Update(m *Message) {
 	s.UpdateQuietly(m)
 	if m.Refusal == "" {
-		s.Change(Subject{MessageChange, uuidKey(m.ID)})
+		s.MessageChanged(m.ID)
 	}
 }
+
+// MessageChanged tells watchers to look at a message again.
+func (s *Store) MessageChanged(id uuid.UUID) { s.Change(Subject{MessageChange, uuidKey(id)}) }
 
 // UpdateQuietly stores a change that no client can see.
 func (s *Store) UpdateQuietly(m *Message) {

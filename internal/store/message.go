@@ -14,9 +14,10 @@ type Outcome string
 
 // The outcomes.
 const (
-	Delivered Outcome = "delivered"
-	Read      Outcome = "read"
-	Refused   Outcome = "refused"
+	Delivered  Outcome = "delivered"
+	Read       Outcome = "read"
+	Refused    Outcome = "refused"
+	Downloaded Outcome = "downloaded"
 )
 
 // A Receipt is one recipient's latest report.
@@ -47,6 +48,7 @@ type Message struct {
 	Position    *mcdata.Position   `json:"position,omitempty"`
 	Application mcdata.Application `json:"application,omitzero"`
 	Metadata    string             `json:"metadata,omitempty"`
+	File        *File              `json:"file,omitempty"`
 
 	SentAt     int64         `json:"sent_at"`              // Unix seconds, by the sender's clock
 	ReceivedAt time.Time     `json:"received_at,omitzero"` // by our wall clock
@@ -95,6 +97,15 @@ func (m *Message) Unconfirmed() []mcdata.ID {
 	return slices.DeleteFunc(slices.Clone(m.Asked), func(id mcdata.ID) bool { return m.Receipts[id].Outcome != "" })
 }
 
+// Outstanding reports whether a report that was asked for is still to come. The
+// delivery of a file's offer does not settle the file.
+func (m *Message) Outstanding() bool {
+	return slices.ContainsFunc(m.Asked, func(id mcdata.ID) bool {
+		outcome := m.Receipts[id].Outcome
+		return outcome == "" || outcome == Delivered && m.File != nil
+	})
+}
+
 // SDS returns the message as it is sent.
 func (m *Message) SDS() *mcdata.SDS {
 	sds := &mcdata.SDS{Time: time.Unix(m.SentAt, 0), Conversation: m.Conversation, ID: m.WireID(), Sender: m.From,
@@ -105,6 +116,9 @@ func (m *Message) SDS() *mcdata.SDS {
 	} else {
 		sds.Recipient = m.To
 	}
+	if m.File != nil {
+		sds.Extension.File = &m.File.FileOffer
+	}
 	return sds
 }
 
@@ -114,4 +128,7 @@ func (m *Message) SetContent(sds *mcdata.SDS) {
 	m.Priority, m.Purpose, m.Request, m.ReportFrom = sds.Extension.Priority, sds.Extension.Purpose, sds.Request, sds.Extension.ReportFrom
 	m.Payloads, m.Position, m.Application, m.Metadata = sds.Payloads, sds.Position(), sds.Application, sds.Metadata
 	m.SentAt = sds.Time.Unix()
+	if offer := sds.Extension.File; offer != nil {
+		m.File = &File{FileOffer: *offer, State: Offered}
+	}
 }

@@ -38,7 +38,7 @@ type Store struct {
 	file    *file // nil for a store in memory
 	memory  layer // stands in for the file
 	pending layer
-	waiting int // octets written since the last commit
+	waiting int // octets in pending
 
 	head    head
 	damaged int
@@ -94,7 +94,10 @@ func (l layer) apply(changes layer) {
 // Rollback forgets all that was written since the last commit, as a crash would.
 func (s *Store) Rollback() {
 	s.pending, s.waiting = layer{}, 0
-	s.head, _ = getJSON[head](s, meta, headKey)
+	damaged := s.damaged
+	if s.head, _ = getJSON[head](s, meta, headKey); s.damaged > damaged {
+		s.rebuildHead()
+	}
 }
 
 // Close releases the file. It commits nothing.
@@ -128,12 +131,18 @@ func (s *Store) unseal(key string, record []byte) ([]byte, bool) {
 	return record[:at:at], true
 }
 
-func (s *Store) put(t table, key string, value []byte) {
-	s.pending.set(t, key, seal(key, value))
-	s.waiting += len(key) + len(value)
-}
+func (s *Store) put(t table, key string, value []byte) { s.write(t, key, seal(key, value)) }
 
-func (s *Store) delete(t table, key string) { s.pending.set(t, key, nil) }
+func (s *Store) delete(t table, key string) { s.write(t, key, nil) }
+
+func (s *Store) write(t table, key string, record []byte) {
+	old, written := s.pending[t][key]
+	if !written {
+		s.waiting += len(key)
+	}
+	s.waiting += len(record) - len(old)
+	s.pending.set(t, key, record)
+}
 
 // get returns a value that the caller may keep.
 func (s *Store) get(t table, key string) ([]byte, bool) {
