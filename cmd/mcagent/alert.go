@@ -89,7 +89,7 @@ func (c *cli) cancelAlert(ctx context.Context, daemon *api.Client, user string) 
 	if err != nil {
 		return err
 	}
-	none := "No alert was active" + when(user == "", ", and you are out of the emergency state") + "."
+	const none = "You are out of the emergency state. No alert was active."
 	return printList(c, alerts, none, func(alerts []agent.Alert) {
 		for _, a := range alerts {
 			c.out.Say("Cancelled the alert of " + displayName(a.UserName, a.User) + " in " + displayName(a.GroupName, a.Group) + ".")

@@ -88,10 +88,13 @@ func anyNames(ctx context.Context, daemon *api.Client) ([]cobra.Completion, erro
 }
 
 func userNames(ctx context.Context, daemon *api.Client) ([]cobra.Completion, error) {
-	peers, err := daemon.Peers(ctx)
-	names := map[mcdata.ID]string{}
-	for _, peer := range peers {
-		names[peer.ID] = peer.Name
+	names, err := daemon.Names(ctx)
+	if err != nil {
+		return nil, err
+	}
+	groups, err := daemon.Groups(ctx)
+	for _, group := range groups {
+		delete(names, group.ID)
 	}
 	return offerNames(names), err
 }

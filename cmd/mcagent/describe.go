@@ -97,7 +97,7 @@ func applicationName(app mcdata.Application) string {
 // content is what a message says, on one line.
 func content(m agent.Message) string {
 	var parts []string
-	if label := priorityLabel(m.Priority).Text; label != "" {
+	if label := priorityLabel(m.Priority).Text; label != "" && m.Purpose != mcdata.StandDown {
 		parts = append(parts, label+":")
 	}
 	switch m.Purpose {
@@ -111,14 +111,26 @@ func content(m agent.Message) string {
 	if m.Status != nil {
 		parts = append(parts, "<status "+statusName(m.Status)+">")
 	}
-	if m.Text != "" {
-		parts = append(parts, m.Text)
-	}
+	parts = append(parts, texts(m)...)
 	parts = append(parts, attachments(m)...)
 	if m.Position != nil {
 		parts = append(parts, "<at "+place(m.Position)+">")
 	}
 	return strings.Join(parts, " ")
+}
+
+// texts returns the words of each payload, which a message's Text joins as lines.
+func texts(m agent.Message) []string {
+	if len(m.Payloads) == 0 && m.Text != "" {
+		return []string{m.Text}
+	}
+	var parts []string
+	for _, payload := range m.Payloads {
+		if text, ok := payload.Text(); ok {
+			parts = append(parts, text)
+		}
+	}
+	return parts
 }
 
 // attachments describes the payloads that a message's text, status and position do not.
@@ -129,10 +141,8 @@ func attachments(m agent.Message) []string {
 		case mcdata.EnhancedStatus, mcdata.Location, mcdata.LocationAltitude, mcdata.LocationTimestamp:
 			continue
 		}
-		if text, ok := payload.Text(); !ok {
+		if _, ok := payload.Text(); !ok {
 			parts = append(parts, fmt.Sprintf("<%s, %s>", payload.Type, console.Bytes(int64(len(payload.Data)))))
-		} else if !strings.Contains(m.Text, text) {
-			parts = append(parts, "<"+text+">")
 		}
 	}
 	return parts

@@ -86,7 +86,8 @@ func (c *cli) statusesCommand() *cobra.Command {
 // findGroup returns the group with a name, or with no name the only group.
 func findGroup(groups []agent.Group, name string) (agent.Group, error) {
 	matches := slices.DeleteFunc(slices.Clone(groups), func(g agent.Group) bool {
-		return name != "" && !strings.EqualFold(name, string(g.ID)) && !strings.EqualFold(name, g.ID.User()) && !strings.EqualFold(name, g.Name)
+		spellings := []string{string(g.ID), g.ID.User(), g.ID.User() + "@" + g.ID.Domain(), g.Name}
+		return name != "" && !slices.ContainsFunc(spellings, func(s string) bool { return strings.EqualFold(s, name) })
 	})
 	list := func(groups []agent.Group) string {
 		ids := make([]string, len(groups))

@@ -25,27 +25,21 @@ func readLines(source io.Reader, most int) ([]line, error) {
 	}
 }
 
-func inUTF16(t *testing.T, order unicode.Endianness, mark unicode.BOMPolicy, text string) string {
-	t.Helper()
-	encoded, err := unicode.UTF16(order, mark).NewEncoder().String(text)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return encoded
-}
-
 func TestLinesReadLikeACleanFile(t *testing.T) {
 	const windows = "one\r\n\r\n \t\r\n geräumt 🚒 火\r\nlast"
+	inUTF16 := func(order unicode.Endianness, mark unicode.BOMPolicy) string {
+		return must(unicode.UTF16(order, mark).NewEncoder().String(windows))
+	}
 	want := []line{{1, "one"}, {4, " geräumt 🚒 火"}, {5, "last"}}
 	for name, input := range map[string]string{
 		"LF":                strings.ReplaceAll(windows, "\r", "") + "\n",
 		"CR":                strings.ReplaceAll(windows, "\n", ""),
 		"CRLF":              windows,
 		"BOM":               "\uFEFF" + windows + "\r\n",
-		"UTF-16LE":          inUTF16(t, unicode.LittleEndian, unicode.UseBOM, windows),
-		"UTF-16BE":          inUTF16(t, unicode.BigEndian, unicode.UseBOM, windows),
-		"UTF-16LE, no mark": inUTF16(t, unicode.LittleEndian, unicode.IgnoreBOM, windows),
-		"UTF-16BE, no mark": inUTF16(t, unicode.BigEndian, unicode.IgnoreBOM, windows),
+		"UTF-16LE":          inUTF16(unicode.LittleEndian, unicode.UseBOM),
+		"UTF-16BE":          inUTF16(unicode.BigEndian, unicode.UseBOM),
+		"UTF-16LE, no mark": inUTF16(unicode.LittleEndian, unicode.IgnoreBOM),
+		"UTF-16BE, no mark": inUTF16(unicode.BigEndian, unicode.IgnoreBOM),
 	} {
 		for _, source := range []io.Reader{strings.NewReader(input), iotest.OneByteReader(strings.NewReader(input))} {
 			if got, err := readLines(source, 2); err != nil || !slices.Equal(got, want) {

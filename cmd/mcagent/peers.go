@@ -14,9 +14,10 @@ import (
 func (c *cli) peersCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "peers",
-		Short: "List the fleet's other devices, and who is in range",
-		Long: `List the fleet's other devices. A peer is in range only if it was heard directly
-and lately. LINK is the share of its recent hellos that this device heard.`,
+		Short: "List the devices that have been heard, and who is in range",
+		Long: `List the devices that have ever been heard; 'mcagent crew' lists a whole group.
+A peer is in range only if it was heard directly and lately. LINK is the share
+of its recent hellos that this device heard.`,
 		Example: "  mcagent peers\n  mcagent peers --json | jq -r '.[] | select(.present) | .name'",
 		Args:    arguments(),
 		RunE: c.withDaemon(func(ctx context.Context, daemon *api.Client, _ []string) error {
@@ -24,7 +25,7 @@ and lately. LINK is the share of its recent hellos that this device heard.`,
 			if err != nil {
 				return err
 			}
-			return printList(c, peers, "No other device is known.", func(peers []agent.Peer) {
+			return printList(c, peers, "No other device has been heard yet. 'mcagent status' shows whether the sidelink is up.", func(peers []agent.Peer) {
 				table := console.NewTable("NAME", "USER", "ROLE", "STATE", "LAST HEARD", "LINK")
 				for _, peer := range peers {
 					table.Row(nameCell(peer.Name, peer.ID), console.Plain(peer.ID.User()), console.Plain(string(peer.Role)),

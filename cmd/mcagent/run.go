@@ -14,6 +14,7 @@ import (
 	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/config"
+	"mcagent/internal/keys"
 	"mcagent/prose"
 )
 
@@ -61,7 +62,7 @@ func (f runFlags) load() (*config.Bundle, error) {
 	if err := config.CheckInterface(f.iface); err != nil {
 		return nil, usageError("--interface: " + err.Error())
 	}
-	bundle, err := config.Load(f.config)
+	bundle, err := config.LoadVerified(f.config, keys.Check)
 	if err != nil {
 		return nil, err
 	}

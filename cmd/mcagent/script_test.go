@@ -17,8 +17,13 @@ func TestScripts(t *testing.T) {
 	testscript.Run(t, testscript.Params{
 		Dir:                 "testdata/script",
 		RequireExplicitExec: true,
+		Setup:               setUpFleet,
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
-			"exits": exits,
+			"exits":   exits,
+			"start":   startAgents,
+			"halt":    stopAgents,
+			"await":   await,
+			"capture": capture,
 		},
 	})
 }

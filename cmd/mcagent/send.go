@@ -66,7 +66,7 @@ the air.`,
 	flags.TextVar(&f.draft.Priority, "priority", mcdata.Normal, "`level`: normal, imminent-peril or emergency")
 	flags.TextVar(&f.receipt, "receipt", mcdata.RequestDelivery, "`reports` to ask for: none, delivered, read or both")
 	flags.StringSliceVar(&f.draft.ReceiptFrom, "receipt-from", nil, "ask only these `members` to report, as A,B")
-	flags.DurationVar(&f.wait, "wait", 0, "wait this `long` for the reports, as 10s")
+	flags.DurationVar(&f.wait, "wait", 0, "wait for the reports for this `duration`, as 10s")
 	flags.StringVar(&f.draft.ReplyTo, "reply-to", "", "answer the message with this `ID`")
 	flags.StringVar(&f.conversation, "conversation", "", "continue the conversation with this `ID`")
 	flags.BoolVar(&f.lines, "lines", false, "send a message for each line of standard input")

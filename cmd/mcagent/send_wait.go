@@ -22,7 +22,8 @@ type reportWait struct {
 	daemon  *api.Client
 	limit   time.Duration
 	names   directory
-	since   uint64 // from before the first message was sent, so that no report is missed
+	since   uint64      // from before the first message was sent, so that no report is missed
+	asked   []mcdata.ID // other vendors' devices report even if they are not asked
 	pending map[uuid.UUID]agent.Message
 	failure error // the first refusal or expiry
 }
@@ -37,20 +38,25 @@ func newReportWait(ctx context.Context, daemon *api.Client, limit time.Duration)
 }
 
 // awaited returns those whose report is missing, or short of what was asked.
-func awaited(m agent.Message) []mcdata.ID {
+func (w *reportWait) awaited(m agent.Message) []mcdata.ID {
 	ids := slices.Clone(m.Unconfirmed)
-	for id, receipt := range m.Receipts {
-		if receipt == agent.ReceiptDelivered && m.Receipt&mcdata.RequestRead != 0 {
+	for _, id := range w.asked {
+		if m.Receipts[id] == agent.ReceiptDelivered && m.Receipt&mcdata.RequestRead != 0 {
 			ids = append(ids, id)
 		}
 	}
 	return ids
 }
 
-// add notes the latest state of a message.
+// add follows a message that has just been stored, and so has no reports yet.
 func (w *reportWait) add(m agent.Message) {
+	w.asked = m.Unconfirmed
+	w.update(m)
+}
+
+func (w *reportWait) update(m agent.Message) {
 	for _, id := range slices.Sorted(maps.Keys(m.Receipts)) {
-		if m.Receipts[id] == agent.ReceiptRefused && w.failure == nil {
+		if m.Receipts[id] == agent.ReceiptRefused && w.failure == nil && (len(w.asked) == 0 || slices.Contains(w.asked, id)) {
 			w.failure = fmt.Errorf("%s refused message %s%s", w.names.name(id), shortID(m.ID), when(m.Refusals[id] != "", ": "+console.Escape(m.Refusals[id])))
 		}
 	}
@@ -58,7 +64,7 @@ func (w *reportWait) add(m agent.Message) {
 	switch {
 	case m.State == agent.Expired:
 		w.failure = cmp.Or(w.failure, fmt.Errorf("message %s expired unconfirmed: send it again if it still matters", shortID(m.ID)))
-	case m.State == agent.Queued || len(awaited(m)) > 0:
+	case m.State == agent.Queued || len(w.awaited(m)) > 0:
 		w.pending[m.ID] = m
 	}
 }
@@ -70,7 +76,7 @@ func (w *reportWait) finish(ctx context.Context, changed func(agent.Message)) er
 	err := w.daemon.Watch(ctx, &w.since, func(events []agent.Event) error {
 		for _, event := range events {
 			if m := cmp.Or(event.Message, event.Payload); m != nil && w.pending[m.ID].ID == m.ID {
-				w.add(*m)
+				w.update(*m)
 				changed(*m)
 			}
 		}
@@ -92,7 +98,7 @@ func (w *reportWait) shortfall() error {
 	missing, what := map[string]bool{}, "report"
 	advice := "'mcagent messages' shows later reports"
 	for _, m := range w.pending {
-		for _, name := range w.names.names(awaited(m)) {
+		for _, name := range w.names.names(w.awaited(m)) {
 			missing[name] = true
 		}
 		if m.Receipt&mcdata.RequestRead != 0 {

@@ -49,7 +49,7 @@ func (c *Client) Status(ctx context.Context) (agent.Status, error) {
 	return get[agent.Status](ctx, c, "/v1/status", nil)
 }
 
-// Peers returns the other devices of the fleet.
+// Peers returns the devices that have ever been heard, present ones first.
 func (c *Client) Peers(ctx context.Context) ([]agent.Peer, error) {
 	return get[[]agent.Peer](ctx, c, "/v1/peers", nil)
 }

@@ -3,6 +3,7 @@ package api
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"log/slog"
 	"maps"
@@ -65,7 +66,9 @@ func Serve(ctx context.Context, listener net.Listener, a Agent, log *slog.Logger
 	if httpServer.Shutdown(draining) != nil {
 		log.Info("cutting off API clients that have not finished")
 	}
-	<-failed
+	if err := <-failed; !errors.Is(err, http.ErrServerClosed) {
+		return fmt.Errorf("serving the local API: %w", err)
+	}
 	return nil
 }
 
