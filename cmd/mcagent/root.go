@@ -74,6 +74,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 --wait ran out.`,
 		c.statusCommand(), c.peersCommand(), c.groupsCommand(), c.runCommand(),
 	)
 	addSection(root, "Setting up:",
+		c.demoCommand(),
 		c.provisionCommand(),
 		c.configCommand(),
 		c.versionCommand(),

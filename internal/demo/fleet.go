@@ -1,0 +1,156 @@
+// Package demo plays a small incident on real agents, with real keys and stores,
+// in one process. Only the radio channel is imaginary.
+package demo
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"mcagent/internal/agent"
+	"mcagent/internal/api"
+	"mcagent/internal/config"
+	"mcagent/internal/console"
+	"mcagent/internal/lab/air"
+	"mcagent/internal/provision"
+	"mcagent/mcdata"
+	"mcagent/prose"
+)
+
+const (
+	crew mcdata.ID = "sip:engine7@fire.example"
+	// rate is that of the channel, which each agent is told.
+	rate prose.Rate = 2_000_000
+	// patience only ends a scene that has gone wrong. It allows for an emulated processor.
+	patience = time.Minute
+)
+
+// A Device is one agent of the demo.
+type Device struct {
+	*agent.Agent
+	ID     mcdata.ID
+	Name   string
+	Socket string // of its local API
+	link   *air.Link
+}
+
+// An Incident is the demo's fleet.
+type Incident struct {
+	Ada, Ben, Chief, Truck *Device
+
+	air   *air.Air
+	out   *console.Printer
+	start time.Time
+	stop  context.CancelFunc
+	tasks errgroup.Group
+}
+
+// Start provisions a fleet and runs it, with its state and sockets in dir.
+func Start(ctx context.Context, dir string, out *console.Printer) (*Incident, error) {
+	authority, err := provision.NewAuthority(rand.Reader)
+	if err != nil {
+		return nil, err
+	}
+	engine := []mcdata.ID{crew}
+	if err := authority.Enrol([]provision.Member{
+		{ID: "sip:ada@fire.example", Name: "Ada", Groups: engine},
+		{ID: "sip:ben@fire.example", Name: "Ben", Groups: engine},
+		{ID: "sip:chief@fire.example", Name: "Chief", Groups: engine},
+		{ID: "sip:truck7@fire.example", Name: "Truck 7", Groups: []mcdata.ID{"sip:vehicles@fire.example"}, Role: mcdata.Relay},
+	}, provision.Options{Interface: "air"}); err != nil {
+		return nil, err
+	}
+	in := &Incident{air: air.New(), out: out, start: time.Now()}
+	ctx, in.stop = context.WithCancel(ctx)
+	bundles := authority.Bundles()
+	for i, device := range []**Device{&in.Ada, &in.Ben, &in.Chief, &in.Truck} {
+		if *device, err = in.run(ctx, dir, bundles[i]); err != nil {
+			return nil, errors.Join(err, in.Stop())
+		}
+	}
+	return in, nil
+}
+
+func (in *Incident) run(ctx context.Context, dir string, b *config.Bundle) (*Device, error) {
+	b.Sidelink.Rate = rate
+	state := filepath.Join(dir, b.User.ID.User())
+	d := &Device{ID: b.User.ID, Name: b.User.Name, Socket: state + ".sock", link: in.air.Link()}
+	var err error
+	if d.Agent, err = agent.Open(agent.Options{Bundle: b, StateDir: state, Link: d.link}); err != nil {
+		return nil, err
+	}
+	in.tasks.Go(func() error { return d.Run(ctx) })
+	listener, err := api.Listen(ctx, d.Socket)
+	if err != nil {
+		return nil, err
+	}
+	in.tasks.Go(func() error { return api.Serve(ctx, listener, d.Agent, slog.New(slog.DiscardHandler)) })
+	return d, nil
+}
+
+// Stop ends the agents and waits for them.
+func (in *Incident) Stop() error {
+	in.stop()
+	return in.tasks.Wait()
+}
+
+// inRange lets only the devices of one set hear each other. With no sets, all do.
+func (in *Incident) inRange(sets ...[]*Device) {
+	var links [][]*air.Link
+	for _, set := range sets {
+		var together []*air.Link
+		for _, d := range set {
+			together = append(together, d.link)
+		}
+		links = append(links, together)
+	}
+	in.air.SetRange(links...)
+}
+
+// tell prints what a device has done or seen.
+func (in *Incident) tell(who *Device, what ...console.Span) {
+	head := []console.Span{console.Faint.Of(fmt.Sprintf("%6.2f s  ", time.Since(in.start).Seconds())), console.Plain(fmt.Sprintf("%-9s", who.Name))}
+	in.out.Line(append(head, what...)...)
+	_ = in.out.Flush() // the printer keeps its error for the end
+}
+
+func (in *Incident) say(who *Device, what string) { in.tell(who, console.Plain(what)) }
+
+// await polls until look finds what it is after, so the demo tells only what has happened.
+func await[T any](ctx context.Context, what string, look func(context.Context) (T, error), found func(T) bool) (T, error) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	for {
+		seen, err := look(ctx)
+		if err == nil && found(seen) {
+			return seen, nil
+		}
+		select {
+		case <-ctx.Done():
+			return seen, fmt.Errorf("waiting for %s: %w", what, ctx.Err())
+		case <-time.After(10 * time.Millisecond):
+		}
+	}
+}
+
+func (d *Device) send(ctx context.Context, draft agent.Draft) (agent.Message, error) {
+	sent, err := d.Send(ctx, []agent.Draft{draft})
+	if err != nil {
+		return agent.Message{}, err
+	}
+	return sent[0], nil
+}
+
+// awaitMessage waits until the device has a message, in a state that found accepts.
+func (d *Device) awaitMessage(ctx context.Context, m agent.Message, found func(agent.Message) bool) (agent.Message, error) {
+	return await(ctx, "a message at "+d.Name, func(ctx context.Context) (agent.Message, error) { return d.Message(ctx, m.ID.String()) }, found)
+}
+
+func arrived(agent.Message) bool     { return true }
+func confirmed(m agent.Message) bool { return m.State == agent.Confirmed }
