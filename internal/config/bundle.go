@@ -31,6 +31,8 @@ type Bundle struct {
 	Carry        Carry         `toml:"carry" doc:"What the device keeps for catch-up, for itself and for others."`
 	Files        Files         `toml:"files" doc:"File distribution (TS 23.282 7.5.3)."`
 	Position     Position      `toml:"position" doc:"Where the device learns its position."`
+	Network      Network       `toml:"network" doc:"The modem, and the credentials for the network side."`
+	MessageStore MessageStore  `toml:"message_store" doc:"Where the device's history is uploaded (TS 23.282 7.13)."`
 	Keys         Keys          `toml:"keys" doc:"Issued by mcagent provision (TS 33.180). Keep them secret, and do not edit them."`
 	Groups       []Group       `toml:"group" max:"256" doc:"The user's groups (TS 23.282 A.4)."`
 	Contacts     []Contact     `toml:"contact" max:"2000" doc:"The other users of the fleet."`
@@ -61,6 +63,9 @@ type Profile struct {
 	CancelGroupState bool        `toml:"allow_cancel_group_state" doc:"May cancel a group's emergency or imminent-peril state."`
 	EmergencyTarget  mcdata.ID   `toml:"emergency_target" doc:"Where an alert goes when no group is named: one of the user's groups."`
 	ProtectOneToOne  bool        `toml:"protect_one_to_one" doc:"Encrypt and sign private messages."`
+	ManualSwitch     bool        `toml:"allow_manual_switch" doc:"May leave the network while in coverage, with mcagent mode."`
+	Store            bool        `toml:"store_communication" doc:"Upload to the message store. If false, nothing is."`
+	StorePrivate     bool        `toml:"store_private" doc:"Upload private messages."`
 }
 
 // Sidelink describes the interface that carries off-network traffic.
@@ -183,6 +188,7 @@ type Group struct {
 	AllowStatus  bool           `toml:"allow_status" doc:"Enhanced status is allowed."`
 	AllowFiles   bool           `toml:"allow_files" doc:"Files are allowed."`
 	AllowAlert   bool           `toml:"allow_alert" doc:"Emergency alerts are allowed."`
+	Store        bool           `toml:"store" doc:"Upload the group's messages and alerts to the message store."`
 	MessageSize  Size           `toml:"message_size" range:"0 16000" doc:"Payload octets of a message; if 0, limits.message_size."`
 	Priority     prose.Priority `toml:"priority" range:"0 8" doc:"The per-packet priority of messages; if 0, priority.message."`
 	Statuses     []Status       `toml:"statuses" max:"65536" doc:"The values of enhanced status."`
@@ -274,7 +280,8 @@ func Default(role mcdata.Role) *Bundle {
 		Version: Version,
 		User:    User{Role: role},
 		Profile: Profile{OffNetwork: true, Transmit: true, OneToOneAny: true, RaiseAlert: true, CancelAlert: true,
-			Emergency: true, ImminentPeril: true, CancelGroupState: true, ProtectOneToOne: true},
+			Emergency: true, ImminentPeril: true, CancelGroupState: true, ProtectOneToOne: true,
+			ManualSwitch: true, Store: true, StorePrivate: true},
 		Sidelink: Sidelink{Port: 8810, Marking: "dscp", Marks: [8]uint8{48, 46, 34, 26, 18, 0, 10, 8}},
 		Priority: Priorities{Emergency: 1, ImminentPeril: 2, Control: 4, Message: 5, CatchUp: 7, File: 8},
 		Timers: Timers{
@@ -285,12 +292,14 @@ func Default(role mcdata.Role) *Bundle {
 		Carry:    Carry{Retention: Duration(24 * time.Hour), Quota: quota},
 		Files:    Files{MaxSize: 2 << 30, AutoAccept: 64 << 10, CarryQuota: fileQuota, Reserve: 32 << 20, Transfers: 32},
 		Position: Position{Source: PositionNone, GPSD: "127.0.0.1:2947", StaleAfter: Duration(time.Minute)},
+
+		MessageStore: MessageStore{Name: "mcdata", Folder: "/Off-network", Automatic: true},
 	}
 }
 
 // DefaultGroup returns the settings that a group has where the bundle is silent.
 func DefaultGroup() Group {
-	return Group{Protected: true, AllowSDS: true, AllowStatus: true, AllowFiles: true, AllowAlert: true}
+	return Group{Protected: true, AllowSDS: true, AllowStatus: true, AllowFiles: true, AllowAlert: true, Store: true}
 }
 
 // SetDefaults makes g a [DefaultGroup].

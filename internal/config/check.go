@@ -40,6 +40,7 @@ func (b *Bundle) check(doc *schema.Document) {
 	c.identities()
 	c.sidelink()
 	c.settings()
+	c.network()
 	c.keyList("keys.fleet", b.Keys.Fleet)
 	for i := range b.Groups {
 		c.group(schema.Path("group").Entry(i), &b.Groups[i])

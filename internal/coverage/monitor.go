@@ -26,6 +26,22 @@ type Status struct {
 	Modem      hal.ModemState `json:"modem"`
 }
 
+var (
+	switchedOff = hal.Reason{Code: ReasonOffNetwork, Cause: "off-network mode is switched on", Remedy: "run `mcagent mode auto` to use the network again"}
+	looking     = hal.Reason{Code: ReasonChecking, Cause: "looking for the modem", Remedy: "wait a moment"}
+)
+
+// WithSwitch returns s as it stands once the manual switch is set, before the monitor has heard of that.
+func (s Status) WithSwitch(offNetwork bool) Status {
+	switch {
+	case offNetwork:
+		return Status{OffNetwork: true, Reason: switchedOff, Modem: s.Modem}
+	case s.OffNetwork:
+		return Status{Reason: looking, Modem: s.Modem}
+	}
+	return s
+}
+
 // Config is what a Monitor works with.
 type Config struct {
 	Modem hal.Modem // required
@@ -60,7 +76,7 @@ func New(config Config) *Monitor {
 		config: config,
 		wake:   make(chan struct{}, 1),
 		inbox:  inbox{offNetwork: config.OffNetwork},
-		status: Status{OffNetwork: config.OffNetwork, Reason: hal.Reason{Code: ReasonChecking, Cause: "looking for the modem", Remedy: "wait a moment"}},
+		status: Status{OffNetwork: config.OffNetwork, Reason: looking},
 	}
 }
 

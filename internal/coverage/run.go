@@ -174,7 +174,7 @@ func (r *run) status() Status {
 	switch {
 	case r.covered:
 	case r.offNetwork:
-		status.Reason = hal.Reason{Code: ReasonOffNetwork, Cause: "off-network mode is switched on", Remedy: "run `mcagent mode auto` to use the network again"}
+		status.Reason = switchedOff
 	case !r.link:
 		status.Reason = r.modem.Reason
 		if r.dialError != nil {

@@ -68,6 +68,15 @@ func (s Spec) String() string {
 	return string(s.driver) + ":" + s.device
 }
 
+// MarshalText returns what [Spec.String] does.
+func (s Spec) MarshalText() ([]byte, error) { return []byte(s.String()), nil }
+
+// UnmarshalText is [ParseSpec].
+func (s *Spec) UnmarshalText(text []byte) (err error) {
+	*s, err = ParseSpec(string(text))
+	return err
+}
+
 // Open returns the modem, or nil for the zero Spec. Nothing is touched until
 // the modem is run.
 func (s Spec) Open() hal.Modem {

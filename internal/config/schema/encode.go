@@ -203,6 +203,8 @@ func (e *encoder) quote(s string) {
 		switch {
 		case c == '"' || c == '\\':
 			e.out = append(e.out, '\\', byte(c))
+		case c == '\n':
+			e.write(`\n`)
 		case unicode.IsPrint(c):
 			e.out = utf8.AppendRune(e.out, c)
 		case c <= 0xFFFF:

@@ -1,0 +1,79 @@
+package config
+
+import (
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"net/url"
+	"path/filepath"
+	"strings"
+
+	"mcagent/hal"
+	"mcagent/internal/config/schema"
+	"mcagent/internal/coverage"
+)
+
+// Network says how the device reaches its servers, and how each knows the other. It is comparable.
+type Network struct {
+	Modem       coverage.Spec `toml:"modem" doc:"netdev:wwan0, modemmanager or at:/dev/ttyUSB2; if empty, the network is not used. run --modem overrides it."`
+	APN         hal.APN       `toml:"apn" doc:"The data network; if empty, the subscription's default."`
+	TrustAnchor string        `toml:"trust_anchor" doc:"The certificates, in PEM, that a server's must lead to; if empty, the system's."`
+	Token       string        `toml:"token" doc:"The user's bearer token. Give one of token, token_file and oauth.refresh_token."`
+	TokenFile   string        `toml:"token_file" doc:"The full path of a file that holds the token, and that another program may renew."`
+	OAuth       OAuth         `toml:"oauth" doc:"Access tokens from an identity server (RFC 6749 section 6)."`
+}
+
+// OAuth gets access tokens with a refresh token.
+type OAuth struct {
+	TokenURL     string `toml:"token_url" doc:"The token endpoint, starting with https://."`
+	ClientID     string `toml:"client_id" doc:"The client's name at the identity server."`
+	ClientSecret string `toml:"client_secret" doc:"Empty for a public client."`
+	RefreshToken string `toml:"refresh_token" doc:"The first refresh token. Its successors are kept in the state folder."`
+}
+
+// MessageStore names the user's network message store (TS 23.282 7.13). It is comparable.
+type MessageStore struct {
+	URL             string `toml:"url" doc:"The server's root, such as https://post.fire.example:8443; if empty, nothing is uploaded."`
+	NotificationURL string `toml:"notification_url" doc:"The notification server's root; if empty, url."`
+	Name            string `toml:"name,required" doc:"The storeName in its URLs."`
+	Folder          string `toml:"folder,required" doc:"The folder that the device's history goes to."`
+	Automatic       bool   `toml:"automatic" doc:"Upload whenever there is coverage. If false, only on mcagent sync."`
+}
+
+func (c checker) network() {
+	n, store := c.b.Network, c.b.MessageStore
+	c.https("message_store.url", store.URL)
+	c.https("message_store.notification_url", store.NotificationURL)
+	c.https("network.oauth.token_url", n.OAuth.TokenURL)
+	if n.TrustAnchor != "" && !x509.NewCertPool().AppendCertsFromPEM([]byte(n.TrustAnchor)) {
+		c.Report("network.trust_anchor", errors.New(`it holds no certificate: paste one in PEM, between """ and """`))
+	}
+	if strings.ContainsFunc(n.Token, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		c.Report("network.token", errors.New("it has a space or an unprintable character: copy it again"))
+	}
+	if n.TokenFile != "" && !filepath.IsAbs(n.TokenFile) {
+		c.Report("network.token_file", fmt.Errorf("%.80q is not a full path: start it with /", n.TokenFile))
+	}
+	if n.OAuth.RefreshToken != "" && n.OAuth.TokenURL == "" {
+		c.Report("network.oauth.refresh_token", errors.New("it needs an identity server: set token_url"))
+	}
+	sources := 0
+	for _, source := range []string{n.Token, n.TokenFile, n.OAuth.RefreshToken} {
+		if source != "" {
+			sources++
+		}
+	}
+	if sources > 1 {
+		c.Report("network.token", errors.New("more than one of token, token_file and oauth.refresh_token is set: keep one"))
+	} else if sources == 0 && store.URL != "" {
+		c.Report("message_store.url", errors.New("the store needs a token: set token, token_file or oauth.refresh_token under [network]"))
+	}
+}
+
+// https keeps the text out of its report, since it may hold a password.
+func (c checker) https(p schema.Path, text string) {
+	u, err := url.Parse(text)
+	if text != "" && (err != nil || u.Scheme != "https" || u.Hostname() == "" || u.User != nil || strings.ContainsAny(text, "?#")) {
+		c.Report(p, errors.New("it is not a usable URL: write one such as https://post.fire.example:8443, with no password or query"))
+	}
+}
