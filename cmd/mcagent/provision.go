@@ -20,7 +20,8 @@ func (c *cli) provisionCommand() *cobra.Command {
 		Use:   "provision ROSTER --out DIR",
 		Short: "Write a bundle of keys and settings for each user of a roster",
 		Long: `Write DIR/<user>.toml for each user of a roster, and the fleet's secrets to
-DIR/authority.toml, which no device needs.
+DIR/authority.toml, which no device needs. With --server, also write
+DIR/server.toml for 'mcagent serve', and give each bundle a token for it.
 
 The roster is a CSV file with the columns id, name, groups, role (handset, relay
 or dispatcher) and cancel_any_alert (yes or no). Only id is required:
@@ -31,12 +32,16 @@ or dispatcher) and cancel_any_alert (yes or no). Only id is required:
 Run it again when the roster changes. It keeps the keys that it issued, the
 settings that you edited in the bundles, and the flags that you gave before.`,
 		Example: `  mcagent provision roster.csv --out fleet --interface wlan0
+  mcagent provision roster.csv --out fleet --server post.fire.example
   mcagent provision roster.csv --out fleet --plain
   mcagent provision roster.csv --out fleet --plain=false`,
 		Args: folderArguments(folder, "ROSTER"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if err := config.CheckInterface(given.Interface); err != nil {
 				return usageError("--interface: " + err.Error())
+			}
+			if err := provision.CheckServer(given.Server); err != nil {
+				return usageError("--server: " + err.Error())
 			}
 			roster, err := provision.ReadRoster(args[0])
 			if err != nil {
@@ -52,6 +57,9 @@ settings that you edited in the bundles, and the flags that you gave before.`,
 				if cmd.Flags().Changed("interface") {
 					o.Interface = given.Interface
 				}
+				if cmd.Flags().Changed("server") {
+					o.Server = given.Server
+				}
 			})
 			if err != nil {
 				return err
@@ -64,6 +72,7 @@ settings that you edited in the bundles, and the flags that you gave before.`,
 	cmd.Flags().BoolVar(&given.Plain, "plain", false, "leave messages unprotected, for use beside other vendors' devices")
 	cmd.Flags().BoolVar(&given.IPv6, "ipv6", false, "use link-scope IPv6 multicast")
 	cmd.Flags().StringVar(&given.Interface, "interface", "", "`name` of the sidelink interface on the devices")
+	cmd.Flags().StringVar(&given.Server, "server", "", "the `host`, or host:port, at which the devices reach 'mcagent serve'")
 	cmd.AddCommand(c.revokeCommand(folder), c.finishCommand(folder), c.reinstateCommand(folder))
 	return cmd
 }
@@ -207,6 +216,9 @@ func bundleTally(r *provision.Report) string {
 }
 
 func (c *cli) printAdvice(r *provision.Report, steps ...string) {
+	if r.Server != nil && r.Server.State != provision.Unchanged {
+		steps = append([]string{"Copy " + r.Server.Config + " to the server as " + defaultServerConfig + ", and start or reload 'mcagent serve'."}, steps...)
+	}
 	for _, w := range r.Warnings {
 		c.printCaution(w.Message)
 	}

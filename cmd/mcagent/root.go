@@ -77,6 +77,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 --wait ran out.`,
 		c.demoCommand(),
 		c.provisionCommand(),
 		c.configCommand(),
+		c.serveCommand(),
 		c.versionCommand(),
 	)
 	return root

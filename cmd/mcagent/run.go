@@ -4,9 +4,6 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
-	"os"
-	"os/signal"
-	"syscall"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
@@ -14,6 +11,7 @@ import (
 	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/config"
+	"mcagent/internal/coverage"
 	"mcagent/internal/keys"
 	"mcagent/prose"
 )
@@ -21,6 +19,7 @@ import (
 type runFlags struct {
 	config, state string
 	iface, rate   string
+	modem         string
 	level         slog.Level
 }
 
@@ -35,6 +34,7 @@ the bundle nor --interface names, and waits for one that is missing.
 Flags override the bundle. SIGHUP reads the bundle again; a bad one is refused,
 and the old one stays. SIGTERM and Ctrl-C say goodbye to the peers and exit.`,
 		Example: `  mcagent run --interface wlan0
+  mcagent run --interface wlan0 --modem modemmanager
   mcagent run --config fleet/ada.toml --state ada --socket ada.sock \
       --interface pc5 --rate 2mbit`,
 		Args: arguments(),
@@ -45,10 +45,12 @@ and the old one stays. SIGTERM and Ctrl-C say goodbye to the peers and exit.`,
 	flags.StringVar(&f.state, "state", defaultState, "the `folder` for the store; it is created if missing")
 	flags.StringVar(&f.iface, "interface", "", "the sidelink: the `name` of an interface that carries IP multicast")
 	flags.StringVar(&f.rate, "rate", "", "the channel's `capacity` with link headers, spelt as for tc: 2mbit")
+	flags.StringVar(&f.modem, "modem", "", "the way to the network, as a `spec`: netdev:wwan0, modemmanager or at:/dev/ttyUSB2")
 	flags.TextVar(&f.level, "log-level", slog.LevelInfo, "the least `level` logged: debug, info, warn or error")
 	completeFlag(cmd, "config", cobra.FixedCompletions([]string{"toml"}, cobra.ShellCompDirectiveFilterFileExt))
 	completeFlag(cmd, "state", cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs))
 	completeFlag(cmd, "interface", interfaceNames)
+	completeFlag(cmd, "modem", oneOf("netdev:wwan0", "modemmanager", "at:/dev/ttyUSB2"))
 	completeFlag(cmd, "log-level", oneOf("debug", "info", "warn", "error"))
 	return cmd
 }
@@ -62,12 +64,19 @@ func (f runFlags) load() (*config.Bundle, error) {
 	if err := config.CheckInterface(f.iface); err != nil {
 		return nil, usageError("--interface: " + err.Error())
 	}
+	modem, err := coverage.ParseSpec(f.modem)
+	if err != nil {
+		return nil, usageError("--" + err.Error())
+	}
 	bundle, err := config.LoadVerified(f.config, keys.Check)
 	if err != nil {
 		return nil, err
 	}
 	if f.rate != "" {
 		bundle.Sidelink.Rate = rate
+	}
+	if f.modem != "" {
+		bundle.Network.Modem = modem
 	}
 	if f.iface != "" {
 		bundle.Sidelink.Interface = f.iface
@@ -87,14 +96,8 @@ func (c *cli) logger(level slog.Level) *slog.Logger {
 }
 
 func (c *cli) run(ctx context.Context, f runFlags) error {
-	ctx, restoreSignals := signal.NotifyContext(ctx, syscall.SIGTERM, syscall.SIGINT)
+	ctx, hangups, restoreSignals := daemonSignals(ctx)
 	defer restoreSignals()
-	hangups := make(chan os.Signal, 1)
-	signal.Notify(hangups, syscall.SIGHUP)
-	// Losing the reader of the log must not end the daemon. Ignoring the signal
-	// instead would be inherited by applications.
-	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
-
 	bundle, err := f.load()
 	if err != nil {
 		return err

@@ -5,7 +5,9 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"os/signal"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/coreos/go-systemd/v22/daemon"
@@ -23,21 +25,36 @@ type supervisor struct {
 	flags runFlags
 }
 
-// notify does nothing unless systemd is listening.
-func (s supervisor) notify(state string) {
+// daemonSignals returns a context that SIGTERM and SIGINT end, and the SIGHUPs.
+func daemonSignals(ctx context.Context) (context.Context, <-chan os.Signal, context.CancelFunc) {
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	// Losing the reader of the log must not end the daemon. Ignoring the signal
+	// instead would be inherited by applications.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+	ctx, restore := signal.NotifyContext(ctx, syscall.SIGTERM, syscall.SIGINT)
+	return ctx, hangups, restore
+}
+
+// notifySystemd does nothing unless systemd is listening.
+func notifySystemd(log *slog.Logger, state string) {
 	if _, err := daemon.SdNotify(false, state); err != nil {
-		s.log.Warn("cannot notify systemd", "error", err)
+		log.Warn("cannot notify systemd", "error", err)
 	}
 }
 
 func (s supervisor) supervise(ctx context.Context, hangups <-chan os.Signal) {
-	defer s.notify(daemon.SdNotifyStopping)
-	if s.agent.Turning(ctx) != nil {
-		return
+	if s.agent.Turning(ctx) == nil {
+		reloadOnHangup(ctx, s.log, hangups, func() { s.reload(ctx) })
 	}
-	s.log.Info("ready")
+}
+
+// reloadOnHangup tells systemd that the service is ready, and of each reload, until ctx ends.
+func reloadOnHangup(ctx context.Context, log *slog.Logger, hangups <-chan os.Signal, reload func()) {
+	defer notifySystemd(log, daemon.SdNotifyStopping)
+	log.Info("ready")
 	for {
-		s.notify(daemon.SdNotifyReady)
+		notifySystemd(log, daemon.SdNotifyReady)
 		select {
 		case <-ctx.Done():
 			return
@@ -45,8 +62,8 @@ func (s supervisor) supervise(ctx context.Context, hangups <-chan os.Signal) {
 		}
 		var now unix.Timespec
 		_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &now) // Linux always has this clock
-		s.notify(fmt.Sprintf("%s\nMONOTONIC_USEC=%d", daemon.SdNotifyReloading, now.Nano()/1000))
-		s.reload(ctx)
+		notifySystemd(log, fmt.Sprintf("%s\nMONOTONIC_USEC=%d", daemon.SdNotifyReloading, now.Nano()/1000))
+		reload()
 	}
 }
 
@@ -88,7 +105,7 @@ func (s supervisor) feedWatchdog(ctx context.Context) {
 		case <-ticker.C:
 		}
 		if s.agent.Turning(ctx) == nil {
-			s.notify(daemon.SdNotifyWatchdog)
+			notifySystemd(s.log, daemon.SdNotifyWatchdog)
 		}
 	}
 }

@@ -22,6 +22,7 @@ type Options struct {
 	Plain     bool   `toml:"plain" doc:"Whether groups and private messages go unprotected."`
 	IPv6      bool   `toml:"ipv6" doc:"Whether the multicast addresses are IPv6."`
 	Interface string `toml:"interface" doc:"The sidelink interface that bundles name."`
+	Server    string `toml:"server" doc:"The host, and perhaps the port, at which devices reach mcagent serve."`
 }
 
 // An Authority issues a fleet's keys and remembers them. A method that fails
@@ -101,6 +102,9 @@ func (a *Authority) enrol(roster Roster, options Options) error {
 			u.Left = true
 			next.Users = append(next.Users, u)
 		}
+	}
+	if err := a.certify(&next); err != nil {
+		return err
 	}
 	a.ledger = next
 	return nil

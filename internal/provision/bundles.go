@@ -96,6 +96,7 @@ func (f *fleet) bundle(u *user) *config.Bundle {
 		KMS: f.ledger.kms(), Generation: u.Generation, KPAK: f.kpak, SSK: u.SSK, PVT: u.PVT, Z: f.z, RSK: u.RSK,
 		Fleet: slices.Clone(f.ledger.Fleet), Revoked: slices.Clone(f.revoked),
 	}
+	f.connect(b, u)
 	for _, id := range u.Groups {
 		b.Groups = append(b.Groups, f.group(id))
 	}

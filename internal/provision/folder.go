@@ -141,6 +141,11 @@ func (f Folder) change(absent func() (*Authority, error), act func(*Authority) (
 			return nil, err
 		}
 	}
+	if state, err := stageServer(j, before, now); err != nil {
+		return nil, err
+	} else if state != "" {
+		report.Server = &ServerReport{Host: now.ledger.Options.Server, Config: f.path(serverFile), State: state}
+	}
 	if data := a.marshal(); !bytes.Equal(data, saved) {
 		if err := j.stage(authorityFile, data); err != nil {
 			return nil, err

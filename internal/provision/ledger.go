@@ -10,14 +10,15 @@ import (
 
 // A ledger is all that an authority has issued, as authority.toml holds it.
 type ledger struct {
-	Version int          `toml:"version,required" doc:"The format of this file."`
-	Domain  string       `toml:"domain,required" doc:"The fleet's domain, from which its KMS name and its address follow."`
-	KSAK    config.Hex   `toml:"ksak,required" octets:"32" doc:"The master secret for signing keys (RFC 6507)."`
-	Z       config.Hex   `toml:"z,required" octets:"128" doc:"The master secret for receiver keys (RFC 6508)."`
-	Fleet   []config.Key `toml:"fleet,required" doc:"The fleet keys."`
-	Options Options      `toml:"options" doc:"What provision was told, and uses until it is told otherwise."`
-	Groups  []group      `toml:"group" doc:"Every group that was ever issued a key."`
-	Users   []user       `toml:"user" doc:"Every user who was ever issued keys."`
+	Version      int           `toml:"version,required" doc:"The format of this file."`
+	Domain       string        `toml:"domain,required" doc:"The fleet's domain, from which its KMS name and its address follow."`
+	KSAK         config.Hex    `toml:"ksak,required" octets:"32" doc:"The master secret for signing keys (RFC 6507)."`
+	Z            config.Hex    `toml:"z,required" octets:"128" doc:"The master secret for receiver keys (RFC 6508)."`
+	Fleet        []config.Key  `toml:"fleet,required" doc:"The fleet keys."`
+	Certificates *certificates `toml:"certificates" doc:"The certificate authority, and the server's certificate."`
+	Options      Options       `toml:"options" doc:"What provision was told, and uses until it is told otherwise."`
+	Groups       []group       `toml:"group" doc:"Every group that was ever issued a key."`
+	Users        []user        `toml:"user" doc:"Every user who was ever issued keys."`
 }
 
 type group struct {
@@ -39,6 +40,7 @@ type user struct {
 	SSK            config.Hex        `toml:"ssk,required" octets:"32"`
 	PVT            config.Hex        `toml:"pvt,required" octets:"65"`
 	RSK            config.Hex        `toml:"rsk,required" octets:"257"`
+	Token          string            `toml:"token" doc:"The bearer token of the present generation, for the server."`
 }
 
 // clone shares the lists within users and groups, which are replaced and never changed.

@@ -57,6 +57,9 @@ func (r *Roster) check(l *ledger) error {
 	if err := config.CheckInterface(l.Options.Interface); err != nil {
 		return err
 	}
+	if err := CheckServer(l.Options.Server); err != nil {
+		return err
+	}
 	r.checkUsers(l)
 	r.checkGroups(l)
 	return r.problems.Err()

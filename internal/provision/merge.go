@@ -28,6 +28,14 @@ func (f *fleet) merge(edited, before, now *config.Bundle) *config.Bundle {
 	follow(&b.Profile.EmergencyTarget, before.Profile.EmergencyTarget, now.Profile.EmergencyTarget)
 	follow(&b.Sidelink.Interface, before.Sidelink.Interface, now.Sidelink.Interface)
 	follow(&b.Carry.Quota, before.Carry.Quota, now.Carry.Quota)
+	follow(&b.MessageStore.URL, before.MessageStore.URL, now.MessageStore.URL)
+	// The fleet's credentials must not go to a store that the operator has named instead.
+	if b.MessageStore.URL == now.MessageStore.URL {
+		follow(&b.Network.TrustAnchor, before.Network.TrustAnchor, now.Network.TrustAnchor)
+		if b.Network.TokenFile == "" && b.Network.OAuth.RefreshToken == "" {
+			follow(&b.Network.Token, before.Network.Token, now.Network.Token)
+		}
+	}
 	if b.Sidelink.Address.Is4() != now.Sidelink.Address.Is4() {
 		b.Sidelink.Address = now.Sidelink.Address
 	}

@@ -15,6 +15,7 @@ type Report struct {
 	Subject    mcdata.ID     `json:"subject,omitempty"` // who was revoked or reinstated
 	Users      []UserReport  `json:"users"`
 	Groups     []GroupReport `json:"groups"`
+	Server     *ServerReport `json:"server,omitempty"`
 	Authority  string        `json:"authority"` // the path of its file
 	Plain      bool          `json:"plain"`
 	IPv6       bool          `json:"ipv6"`
@@ -39,6 +40,13 @@ type UserReport struct {
 	Role   mcdata.Role `json:"role"`
 	Groups []mcdata.ID `json:"groups"`
 	Bundle string      `json:"bundle"` // its path
+	State  BundleState `json:"state"`
+}
+
+// A ServerReport describes the configuration of the fleet's server.
+type ServerReport struct {
+	Host   string      `json:"host"`   // empty if the bundles no longer name it
+	Config string      `json:"config"` // its path
 	State  BundleState `json:"state"`
 }
 

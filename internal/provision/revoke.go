@@ -13,8 +13,8 @@ import (
 // keptRetired is how many former keys a group keeps, to open messages still being carried.
 const keptRetired = 2
 
-// Revoke shuts out a user's identity keys, and starts a changeover of the fleet
-// key and of every group key that the user was given. An earlier next key is
+// Revoke shuts out a user's identity keys and token, and starts a changeover of
+// the fleet key and of every group key that the user was given. An earlier next key is
 // replaced, since the user holds that too.
 func (a *Authority) Revoke(id mcdata.ID) error {
 	next := a.ledger.clone()
@@ -35,7 +35,7 @@ func (a *Authority) Revoke(id mcdata.ID) error {
 			return err
 		}
 	}
-	u.Revoked, u.Held = true, nil
+	u.Revoked, u.Held, u.Token = true, nil, ""
 	a.ledger = next
 	return nil
 }
@@ -100,6 +100,9 @@ func (a *Authority) Reinstate(id mcdata.ID) error {
 	u.Revoked = false
 	u.hold(next.Options)
 	if err := a.issue(&next, u); err != nil {
+		return err
+	}
+	if err := a.certify(&next); err != nil {
 		return err
 	}
 	a.ledger = next

@@ -60,6 +60,12 @@ func (ca CA) Issue(hosts ...string) (TLS, error) {
 	return certify(template, issuer.Leaf, issuer.PrivateKey)
 }
 
+// IsHost reports whether [CA.Issue] takes host.
+func IsHost(host string) bool {
+	addr, err := netip.ParseAddr(host)
+	return err == nil && addr.Zone() == "" || isHostName(strings.ToLower(strings.TrimSuffix(host, ".")))
+}
+
 func isHostName(name string) bool {
 	for label := range strings.SplitSeq(name, ".") {
 		if label == "" || len(label) > 63 || strings.Trim(label, "abcdefghijklmnopqrstuvwxyz0123456789-") != "" {
