@@ -49,12 +49,14 @@ type Options struct {
 	StateDir string
 	Log      *slog.Logger // nil for none
 	Link     Link         // nil for the interface that the bundle names
+	Modem    hal.Modem    // nil for the modem that the bundle names
 }
 
 // An Agent is a running device. Its methods are safe for concurrent use.
 type Agent struct {
 	log   *slog.Logger
 	link  Link
+	modem hal.Modem
 	clock *steadyClock
 	mover *mover
 
@@ -73,6 +75,10 @@ type Agent struct {
 	jobs        chan *keys.Job
 	position    config.Position
 	endPosition context.CancelFunc
+	settings    uplinkSettings
+	uplink      *uplink         // nil without a modem
+	lastEnded   <-chan struct{} // of the uplink before it
+	mode        Mode            // as the uplink was last told
 }
 
 // A request is work for the engine's goroutine.
@@ -89,7 +95,7 @@ func Open(o Options) (*Agent, error) {
 	if err != nil {
 		return nil, err
 	}
-	a := &Agent{log: cmp.Or(o.Log, slog.New(slog.DiscardHandler)), link: o.Link, clock: newSteadyClock(s.Clock()),
+	a := &Agent{log: cmp.Or(o.Log, slog.New(slog.DiscardHandler)), link: o.Link, modem: o.Modem, clock: newSteadyClock(s.Clock()),
 		inbound: make(chan prose.Datagram, inboundCount), requests: make(chan *request, turnInputs),
 		stopped: make(chan struct{}), changed: make(chan struct{}), jobs: make(chan *keys.Job, keys.MaxJobs)}
 	if a.link == nil {
@@ -186,6 +192,7 @@ func (a *Agent) turn(ctx context.Context, datagram *prose.Datagram, first *reque
 		}
 	}
 	_ = c.Commit() // the core has warned of a failure, and has withdrawn what it spoilt
+	a.followNetwork(ctx)
 	a.wakeWatchers()
 	for _, r := range requests {
 		if r.finish != nil {

@@ -11,6 +11,7 @@ import (
 
 	"mcagent/discovery"
 	"mcagent/internal/config"
+	"mcagent/internal/coverage"
 	"mcagent/internal/health"
 	"mcagent/internal/keys"
 	"mcagent/internal/store"
@@ -72,6 +73,7 @@ type Core struct {
 	health    *health.Tracker
 
 	sidelink   prose.State
+	coverage   *coverage.Status // nil without a modem
 	roster     roster
 	outbox     outbox
 	transfers  transfers

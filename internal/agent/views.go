@@ -308,7 +308,7 @@ type Status struct {
 	Uptime       float64           `json:"uptime"` // seconds
 	Emergency    bool              `json:"emergency"`
 	ActiveAlerts int               `json:"active_alerts"`
-	Network      string            `json:"network"`
+	Network      NetworkState      `json:"network"`
 	Sidelink     Sidelink          `json:"sidelink"`
 	Peers        int               `json:"peers"` // present now
 	Position     *Position         `json:"position"`

@@ -24,6 +24,7 @@ const (
 	PositionLost  Code = "position-source"
 	AppFailed     Code = "application-failed"
 	QuotaExceeded Code = "quota-exceeded"
+	StoreSettings Code = "sync-settings"
 )
 
 // A Reason says why something was dropped.

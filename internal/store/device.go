@@ -19,6 +19,7 @@ const (
 	versionKey = "version"
 	headKey    = "head"
 	keysKey    = "keys"
+	oauthKey   = "oauth"
 )
 
 // head is the record that every commit rewrites.
@@ -49,8 +50,9 @@ func (s *Store) rebuildHead() {
 
 // Device is the state of the device's user.
 type Device struct {
-	User      mcdata.ID `json:"user"`
-	Emergency bool      `json:"emergency,omitempty"`
+	User       mcdata.ID `json:"user"`
+	Emergency  bool      `json:"emergency,omitempty"`
+	OffNetwork bool      `json:"off_network,omitempty"` // the manual switch
 }
 
 // Counts are totals over the stored messages.
@@ -96,6 +98,25 @@ func (s *Store) Keys() keys.State {
 
 // SetKeys replaces it.
 func (s *Store) SetKeys(state keys.State) { putJSON(s, meta, keysKey, state) }
+
+// rotation is the latest successor of the refresh token in the bundle.
+type rotation struct {
+	First  string `json:"first"`
+	Latest string `json:"latest"`
+}
+
+// RefreshToken returns the OAuth refresh token that has replaced first, or else first.
+func (s *Store) RefreshToken(first string) string {
+	if r, ok := getJSON[rotation](s, meta, oauthKey); ok && r.First == first {
+		return r.Latest
+	}
+	return first
+}
+
+// SetRefreshToken records the successor of first.
+func (s *Store) SetRefreshToken(first, latest string) {
+	putJSON(s, meta, oauthKey, rotation{first, latest})
+}
 
 // A Peer is a device that has been heard at some time.
 type Peer struct {
