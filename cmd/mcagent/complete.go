@@ -129,14 +129,17 @@ func statusNames(to *string) lookup {
 func messagesWhere(wanted func(agent.Message) bool) lookup {
 	return func(ctx context.Context, daemon *api.Client) ([]cobra.Completion, error) {
 		messages, err := daemon.Messages(ctx, agent.Page{})
-		var offers []cobra.Completion
-		for _, m := range slices.Backward(messages) {
-			if wanted(m) {
-				offers = append(offers, offer(shortID(m.ID), displayName(m.FromName, m.From)+": "+content(m)))
-			}
-		}
-		return offers, err
+		return offerMessages(messages, wanted), err
 	}
+}
+
+func offerMessages(messages []agent.Message, wanted func(agent.Message) bool) (offers []cobra.Completion) {
+	for _, m := range slices.Backward(messages) {
+		if wanted(m) {
+			offers = append(offers, offer(shortID(m.ID), displayName(m.FromName, m.From)+": "+content(m)))
+		}
+	}
+	return offers
 }
 
 func anyMessage(agent.Message) bool   { return true }

@@ -111,12 +111,19 @@ func content(m agent.Message) string {
 	if m.Status != nil {
 		parts = append(parts, "<status "+statusName(m.Status)+">")
 	}
+	if m.File != nil {
+		parts = append(parts, "<file "+fileLabel(m.File)+">")
+	}
 	parts = append(parts, texts(m)...)
 	parts = append(parts, attachments(m)...)
 	if m.Position != nil {
 		parts = append(parts, "<at "+place(m.Position)+">")
 	}
 	return strings.Join(parts, " ")
+}
+
+func fileLabel(f *agent.File) string {
+	return console.Clip(f.Name, 2*nameColumns) + ", " + console.Bytes(f.Size)
 }
 
 // texts returns the words of each payload, which a message's Text joins as lines.
@@ -170,7 +177,8 @@ func progress(m agent.Message) string {
 	}
 	text := join(
 		tally(counts[agent.ReceiptRead], "read"),
-		tally(counts[agent.ReceiptDelivered], "delivered"),
+		tally(counts[agent.ReceiptDownloaded], "downloaded"),
+		tally(counts[agent.ReceiptDelivered], when(m.File != nil, "offer ")+"delivered"),
 		tally(counts[agent.ReceiptRefused], "refused"),
 		tally(len(m.Unconfirmed), "unconfirmed"))
 	return join(text, when(text == "" || m.State == agent.Expired, string(m.State)))
@@ -181,6 +189,9 @@ func summary(m agent.Message) console.Span {
 	marks := join(when(isUnread(m), "unread"), arrival(m))
 	if m.Direction == agent.Out {
 		marks = progress(m)
+	}
+	if m.File != nil && (m.Direction == agent.In || m.File.State != agent.FileComplete) {
+		marks = join(fileState(m.File).Text, marks)
 	}
 	if m.ReplyTo != nil {
 		marks = join("reply to "+shortID(*m.ReplyTo), marks)

@@ -25,7 +25,9 @@ The marks in brackets:
   sender's time suspect  the sender's clock disagrees with its age, which is right
   queued, sent           stored; on the air
   delivered, read        the recipient has said so
-  refused                the recipient's rules did not take it
+  offer delivered        the recipient knows of a file, and does not have it yet
+  downloaded             the recipient has all of the file, verified
+  refused                the recipient's rules did not take it, or they declined a file
   unconfirmed            no report yet, which does not mean that it failed
   expired                no longer carried, and still unconfirmed`,
 		Example: `  mcagent messages

@@ -46,8 +46,8 @@ func (c *cli) root() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "mcagent",
 		Short: "Mission Critical Data for a crew, with or without a network",
-		Long: `mcagent keeps a crew talking with no network: messages, status, position and
-emergency alerts over any interface that carries IP multicast.
+		Long: `mcagent keeps a crew talking with no network: messages, files, status, position
+and emergency alerts over any interface that carries IP multicast.
 
 A NAME is a user or a group: its ID, the ID's user part or its display name, in
 any letter case. A message ID may be shortened to a unique prefix.
@@ -65,7 +65,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 --wait ran out.`,
 
 	addSection(root, "Messages:",
 		c.sendCommand(), c.messagesCommand(), c.conversationsCommand(), c.showCommand(), c.readCommand(),
-		c.watchCommand(), c.payloadsCommand(),
+		c.watchCommand(), c.filesCommand(), c.payloadsCommand(),
 	)
 	addSection(root, "The crew:",
 		c.alertCommand(), c.crewCommand(), c.rollCallCommand(), c.positionCommand(),

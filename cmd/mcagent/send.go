@@ -32,6 +32,7 @@ type sendFlags struct {
 	binary       string
 	app          string
 	lines        bool
+	file         fileFlags
 	wait         time.Duration
 }
 
@@ -39,19 +40,24 @@ func (c *cli) sendCommand() *cobra.Command {
 	var f sendFlags
 	cmd := &cobra.Command{
 		Use:   "send --to NAME [TEXT]",
-		Short: "Send a message to a user or a group",
+		Short: "Send a message or a file to a user or a group",
 		Long: `Send a message. The command returns once the message is stored; it goes on the
 air at once, and reaches whoever is out of range when they are back.
 
 With --wait it returns when everybody who was asked has reported: delivered, or
 read if --receipt asks for that. The exit status is 3 if the time runs out, and
 1 if a recipient refuses. With --receipt none it waits until the message is on
-the air.`,
+the air.
+
+With --file, TEXT is the file's caption, and --wait waits until it is downloaded.
+Recipients are asked first, unless the file is small or --mandatory is given.`,
 		Example: `  mcagent send --to engine7 "Water on"
   mcagent send --to ada --receipt read --wait 30s "Come out now"
   mcagent send --reply-to 3f9a "Copy"
   mcagent send --to engine7 --status on-scene --location
   mcagent send --to engine7 --priority emergency "Floor collapse, side C"
+  mcagent send --to engine7 --file plan.pdf --mandatory --wait 5m "Second floor"
+  tar cz photos | mcagent send --to command --file - --name photos.tgz
   mcagent send --to command --app 7 --binary reading.bin
   tail -f pump.log | mcagent send --to truck7 --lines`,
 		Args: arguments("[TEXT]"),
@@ -70,6 +76,9 @@ the air.`,
 	flags.StringVar(&f.draft.ReplyTo, "reply-to", "", "answer the message with this `ID`")
 	flags.StringVar(&f.conversation, "conversation", "", "continue the conversation with this `ID`")
 	flags.BoolVar(&f.lines, "lines", false, "send a message for each line of standard input")
+	flags.StringVar(&f.file.path, "file", "", "offer the file at this `path`, or standard input for -")
+	flags.StringVar(&f.file.Name, "name", "", "the `name` that recipients see for the file (default: its own)")
+	flags.BoolVar(&f.file.Mandatory, "mandatory", false, "have recipients fetch the file without being asked")
 	flags.StringVar(&f.draft.Status, "status", "", "send a `status`, by name or number; see 'mcagent groups statuses'")
 	flags.BoolVar(&f.draft.Location, "location", false, "attach this device's position")
 	flags.StringArrayVar(&f.links, "link", nil, "attach a hyperlink `URL`; may be repeated")
@@ -84,6 +93,8 @@ the air.`,
 	completeFlag(cmd, "reply-to", c.completion(messagesWhere(anyMessage)))
 	completeFlag(cmd, "conversation", c.completion(conversationIDs))
 	completeFlag(cmd, "status", c.completion(statusNames(&f.draft.To)))
+	completeFlag(cmd, "file", cobra.FixedCompletions(nil, cobra.ShellCompDirectiveDefault))
+	completeFlag(cmd, "name", cobra.NoFileCompletions)
 	completeFlag(cmd, "binary", cobra.FixedCompletions(nil, cobra.ShellCompDirectiveDefault))
 	return cmd
 }
@@ -102,11 +113,10 @@ func (c *cli) send(ctx context.Context, daemon *api.Client, f *sendFlags) error 
 	if f.lines {
 		return c.sendLines(ctx, daemon, draft, wait)
 	}
-	stored, err := daemon.Send(ctx, []agent.Draft{draft})
+	message, err := c.sendOne(ctx, daemon, draft, f.file)
 	if err != nil {
 		return err
 	}
-	message := stored[0]
 	if wait == nil {
 		return printOne(c, message, c.printStored)
 	}
@@ -117,11 +127,29 @@ func (c *cli) send(ctx context.Context, daemon *api.Client, f *sendFlags) error 
 		}
 	}
 	wait.add(message)
-	outcome := wait.finish(ctx, func(m agent.Message) { message = m })
+	bar := console.NewBar(c.stderr)
+	follow := func(m agent.Message) {
+		message = m
+		bar.Set(int64(len(wait.asked)-len(wait.awaited(m))), int64(len(wait.asked)), progress(m))
+	}
+	follow(message)
+	outcome := wait.finish(ctx, follow)
+	bar.Close()
 	if err := printOne(c, message, func(m agent.Message) { c.out.Table(reportTable(m, wait.names)) }); err != nil {
 		return err
 	}
 	return outcome
+}
+
+func (c *cli) sendOne(ctx context.Context, daemon *api.Client, draft agent.Draft, file fileFlags) (agent.Message, error) {
+	if file.path != "" {
+		return c.sendFile(ctx, daemon, draft, file)
+	}
+	stored, err := daemon.Send(ctx, []agent.Draft{draft})
+	if err != nil {
+		return agent.Message{}, err
+	}
+	return stored[0], nil
 }
 
 func (c *cli) printStored(m agent.Message) {
@@ -130,6 +158,9 @@ func (c *cli) printStored(m agent.Message) {
 }
 
 func (f *sendFlags) check() error {
+	if err := f.checkFile(); err != nil {
+		return err
+	}
 	d := &f.draft
 	switch {
 	case d.To == "" && d.ReplyTo == "" && f.conversation == "":
@@ -138,8 +169,8 @@ func (f *sendFlags) check() error {
 		return usageError("--lines takes the texts from standard input: leave out TEXT")
 	case f.lines && f.binary == "-":
 		return usageError("--lines and --binary - cannot both read standard input")
-	case !f.lines && d.Text == "" && d.Status == "" && !d.Location && len(f.links) == 0 && f.binary == "":
-		return usageError("there is nothing to send: give TEXT, --lines, --status, --location, --link or --binary")
+	case !f.lines && f.file.path == "" && d.Text == "" && d.Status == "" && !d.Location && len(f.links) == 0 && f.binary == "":
+		return usageError("there is nothing to send: give TEXT, --file, --lines, --status, --location, --link or --binary")
 	case f.wait < 0:
 		return usageError("--wait must not be negative")
 	case len(d.ReceiptFrom) > 0 && f.receipt == mcdata.RequestNone:

@@ -41,7 +41,8 @@ func newReportWait(ctx context.Context, daemon *api.Client, limit time.Duration)
 func (w *reportWait) awaited(m agent.Message) []mcdata.ID {
 	ids := slices.Clone(m.Unconfirmed)
 	for _, id := range w.asked {
-		if m.Receipts[id] == agent.ReceiptDelivered && m.Receipt&mcdata.RequestRead != 0 {
+		got, read := m.Receipts[id], m.Receipt&mcdata.RequestRead != 0
+		if got == agent.ReceiptDelivered && (read || m.File != nil) || got == agent.ReceiptDownloaded && read {
 			ids = append(ids, id)
 		}
 	}
@@ -62,6 +63,8 @@ func (w *reportWait) update(m agent.Message) {
 	}
 	delete(w.pending, m.ID)
 	switch {
+	case m.File != nil && m.File.State == agent.FileCancelled:
+		w.failure = cmp.Or(w.failure, fmt.Errorf("the file of message %s has been cancelled", shortID(m.ID)))
 	case m.State == agent.Expired:
 		w.failure = cmp.Or(w.failure, fmt.Errorf("message %s expired unconfirmed: send it again if it still matters", shortID(m.ID)))
 	case m.State == agent.Queued || len(w.awaited(m)) > 0:
@@ -103,6 +106,8 @@ func (w *reportWait) shortfall() error {
 		}
 		if m.Receipt&mcdata.RequestRead != 0 {
 			what = "read report"
+		} else if m.File != nil {
+			what = "download report"
 		}
 		if len(w.pending) == 1 {
 			advice = "'mcagent show " + shortID(m.ID) + "' shows later reports"

@@ -72,6 +72,13 @@ func messageFields(m agent.Message) *console.Table {
 	}
 	field("Position", placeInFull(m.Position))
 	field("Attached", strings.Join(attachments(m), " "))
+	if f := m.File; f != nil {
+		field("File", f.Name)
+		field("Size", join(console.Bytes(f.Size), f.Type, when(f.Mandatory, "mandatory download")))
+		field("SHA-256", f.SHA256)
+		table.Field("Content", fileState(f))
+		field("Path", f.Path)
+	}
 	// Each line of the text stays in the column of values, where it cannot pose as a field.
 	label := "Text"
 	for line := range strings.Lines(m.Text) {
@@ -89,7 +96,9 @@ func reportTable(m agent.Message, names directory) *console.Table {
 	}
 	for _, id := range slices.Sorted(maps.Keys(m.Receipts)) {
 		report := console.Good.Of(string(m.Receipts[id]))
-		if m.Receipts[id] == agent.ReceiptRefused {
+		if m.Receipts[id] == agent.ReceiptDelivered && m.File != nil {
+			report = console.Caution.Of("offer delivered")
+		} else if m.Receipts[id] == agent.ReceiptRefused {
 			report = console.Danger.Of(report.Text + when(m.Refusals[id] != "", ": "+m.Refusals[id]))
 		}
 		table.Row(nameCell(names[id], id), report)

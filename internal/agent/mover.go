@@ -175,7 +175,8 @@ func (a *Agent) SendFile(ctx context.Context, d Draft, f FileDraft, content io.R
 }
 
 // OpenFile returns the content of a file that is on this device, and its message.
-func (a *Agent) OpenFile(ctx context.Context, id string) (*os.File, Message, error) {
+func (a *Agent) OpenFile(ctx context.Context, id string) (io.ReadCloser, Message, error) {
+	var transfer files.ID
 	m, err := query(ctx, a, func(c *Core) (Message, error) {
 		m, err := c.findFile(id)
 		if err != nil {
@@ -183,13 +184,18 @@ func (a *Agent) OpenFile(ctx context.Context, id string) (*os.File, Message, err
 		} else if m.File.Path == "" {
 			return Message{}, errFileState(m, "saved")
 		}
+		transfer = ticketOf(m.File.Ticket).ID
 		return c.messageView(m), nil
 	})
 	if err != nil {
 		return nil, m, err
 	}
 	content, err := os.Open(m.File.Path)
-	return content, m, err
+	if err != nil {
+		a.fileEvent(filestore.Event{Kind: filestore.Failed, ID: transfer, Err: err})
+		return nil, m, refuse(Unavailable, fmt.Sprintf("the copy on this device cannot be read (%v): if it is lost, accept the file again", err))
+	}
+	return content, m, nil
 }
 
 // Files is [Core.Files].

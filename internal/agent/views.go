@@ -123,6 +123,16 @@ type FileDraft struct {
 // FileState says what has become of a file on this device.
 type FileState = store.FileState
 
+// The states of a file.
+const (
+	FileOffered   = store.Offered
+	FileReceiving = store.Receiving
+	FileComplete  = store.Complete
+	FileRejected  = store.Rejected
+	FileCancelled = store.Cancelled
+	FileFailed    = store.Failed
+)
+
 // A File is the file that a message offers.
 type File struct {
 	Name      string    `json:"name"` // as its sender gave it, so never safe as a path

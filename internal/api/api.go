@@ -17,6 +17,7 @@ import (
 type Agent interface {
 	Device
 	Messenger
+	Filer
 	Watcher
 	Alerter
 	Commander
@@ -29,7 +30,8 @@ const (
 	MaxPage  = 1000    // entries in a page
 
 	maxWatchers    = 64
-	maxConnections = 256 // well above maxWatchers, so that watchers cannot shut out a mayday
+	maxStreams     = 16  // files being sent or saved
+	maxConnections = 256 // well above those two, so that they cannot shut out a mayday
 )
 
 // Internal is the code of a failure that is no refusal.

@@ -73,19 +73,31 @@ type refusedError struct{ failure }
 func (e refusedError) Error() string { return e.failure.Error.Message }
 func (e refusedError) Unwrap() error { return e.failure.Error }
 
-// open makes a request, and returns the body of a successful response.
-func (c *Client) open(ctx context.Context, method, path string, query url.Values, body []byte) (io.ReadCloser, error) {
+func newRequest(ctx context.Context, method, path string, query url.Values, body io.Reader) (*http.Request, error) {
 	target := url.URL{Scheme: "http", Host: "mcagent", Path: path, RawQuery: query.Encode()}
-	request, err := http.NewRequestWithContext(ctx, method, target.String(), bytes.NewReader(body))
+	request, err := http.NewRequestWithContext(ctx, method, target.String(), body)
 	if err != nil {
 		return nil, fmt.Errorf("making the request: %w", err)
+	}
+	return request, nil
+}
+
+// open makes a request, and returns the body of a successful response.
+func (c *Client) open(ctx context.Context, method, path string, query url.Values, body []byte) (io.ReadCloser, error) {
+	request, err := newRequest(ctx, method, path, query, bytes.NewReader(body))
+	if err != nil {
+		return nil, err
 	}
 	if body != nil {
 		request.Header.Set("Content-Type", "application/json")
 	}
-	response, err := c.transport.RoundTrip(request)
+	return c.roundTrip(c.transport, request)
+}
+
+func (c *Client) roundTrip(transport *http.Transport, request *http.Request) (io.ReadCloser, error) {
+	response, err := transport.RoundTrip(request)
 	if err != nil {
-		return nil, c.lost(ctx, method, err)
+		return nil, c.lost(request.Context(), request.Method, err)
 	}
 	if response.StatusCode == http.StatusOK {
 		return response.Body, nil
@@ -118,6 +130,10 @@ func exchange[Out any](ctx context.Context, c *Client, method, path string, quer
 	if err != nil {
 		return out, err
 	}
+	return readAnswer[Out](ctx, c, method, response)
+}
+
+func readAnswer[Out any](ctx context.Context, c *Client, method string, response io.ReadCloser) (out Out, err error) {
 	defer response.Close()
 	document, err := io.ReadAll(response)
 	if err != nil {

@@ -30,6 +30,7 @@ type server struct {
 	log      *slog.Logger
 	stopping context.Context
 	watchers chan struct{} // holds a token for each event stream
+	streams  chan struct{} // and for each file being sent or saved
 }
 
 // A handler returns an error only while it has written nothing.
@@ -45,12 +46,12 @@ type route struct {
 // Serve answers on the listener until ctx ends. It then closes the listener, ends
 // the event streams, and gives other requests a moment to finish.
 func Serve(ctx context.Context, listener net.Listener, a Agent, log *slog.Logger) error {
-	s := &server{agent: a, log: log, stopping: ctx, watchers: make(chan struct{}, maxWatchers)}
+	s := &server{agent: a, log: log, stopping: ctx, watchers: make(chan struct{}, maxWatchers), streams: make(chan struct{}, maxStreams)}
 	httpServer := &http.Server{
 		Handler:        s.mux(),
 		ReadTimeout:    patience,
 		WriteTimeout:   patience,
-		MaxHeaderBytes: 16 << 10,
+		MaxHeaderBytes: 1 << 20, // a file's draft is in the query
 		ErrorLog:       slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 	}
 	defer httpServer.Close()
@@ -73,7 +74,7 @@ func Serve(ctx context.Context, listener net.Listener, a Agent, log *slog.Logger
 }
 
 func (s *server) routes() []route {
-	return slices.Concat(s.deviceRoutes(), s.messageRoutes(), s.eventRoutes(), s.alertRoutes(), s.crewRoutes())
+	return slices.Concat(s.deviceRoutes(), s.messageRoutes(), s.fileRoutes(), s.eventRoutes(), s.alertRoutes(), s.crewRoutes())
 }
 
 // mux matches paths only, because ServeMux refuses a method in plain text.
