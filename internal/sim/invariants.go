@@ -1,0 +1,221 @@
+package sim
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/google/uuid"
+
+	"mcagent/internal/agent"
+	"mcagent/mcdata"
+)
+
+// An Invariant is something that holds in every run.
+type Invariant string
+
+// The invariants. The last two are checked by [World.Settle], the others at every turn.
+const (
+	Runs           Invariant = "a device starts from any store that it wrote"
+	Sleeps         Invariant = "the engine never spins"
+	ShownOnce      Invariant = "nothing is shown twice, or to the wrong user"
+	Honest         Invariant = "delivered implies stored at the recipient"
+	StaysCancelled Invariant = "a cancelled alert stays cancelled"
+	DirectPresence Invariant = "only a frame heard directly makes a peer present"
+	Converges      Invariant = "a connected fleet converges"
+	InBudget       Invariant = "airtime stays in budget"
+)
+
+const (
+	// presenceLasts is how long after its last frame a peer may be shown as present.
+	presenceLasts = 20 * time.Second
+	// idleFrames is the most that a device may send each second while nothing happens.
+	idleFrames = 0.5
+	// A run may take idleOctets a second for each device, and requestOctets for each
+	// request and pair of devices, since each member reports and each device relays.
+	idleOctets    = 400
+	requestOctets = 1000
+)
+
+// A Violation is the breach of an invariant.
+type Violation struct {
+	Invariant Invariant
+	Seed      uint64
+	At        time.Duration
+	Detail    string
+}
+
+func (v *Violation) Error() string {
+	return fmt.Sprintf("seed %d, at %v: %s: %s", v.Seed, v.At, v.Invariant, v.Detail)
+}
+
+func (w *World) violate(broken Invariant, detail string) {
+	if w.err == nil {
+		w.err = &Violation{broken, w.cfg.Seed, w.now, detail}
+	}
+}
+
+// A view is what a client that watches a device has seen of its present store.
+type view struct {
+	seq      uint64
+	messages map[*Post]agent.Message
+	alerts   map[uuid.UUID]agent.Alert
+}
+
+func newView() view {
+	return view{messages: map[*Post]agent.Message{}, alerts: map[uuid.UUID]agent.Alert{}}
+}
+
+// observe follows the device's events. It looks only at what is on disk, since an
+// emergency that is shown in spite of a failed commit may rightly be shown again.
+func (d *Device) observe() {
+	for !d.store.Dirty() && d.view.seq != d.store.Seq() {
+		var events []agent.Event
+		events, d.view.seq = d.core.Events(d.view.seq)
+		for _, e := range events {
+			switch e.Type {
+			case agent.MessageEvent:
+				d.observeMessage(*e.Message)
+			case agent.AlertEvent:
+				d.observeAlert(*e.Alert)
+			case agent.PeerEvent:
+				d.observePeer(*e.Peer)
+			}
+		}
+	}
+}
+
+func (d *Device) observeMessage(m agent.Message) {
+	w := d.world
+	p := w.ledger.byText[m.Text]
+	if p == nil || m.From != p.From.ID || d != p.From && !slices.Contains(p.Recipients, d) {
+		w.violate(ShownOnce, fmt.Sprintf("%s shows %.20q from %s, which was not sent to it", d, m.Text, m.From))
+		return
+	}
+	old, shown := d.view.messages[p]
+	if shown && (old.ID != m.ID || old.Order != m.Order || old.Delay != m.Delay) {
+		w.violate(ShownOnce, fmt.Sprintf("%s shows %v again", d, p))
+	}
+	if _, had := p.arrived[d]; !had {
+		p.arrived[d] = w.now
+		d.trace(fmt.Sprint("stores ", p))
+	}
+	d.view.messages[p] = m
+	for _, r := range p.Recipients {
+		if _, stored := p.arrived[r]; !stored && m.Receipts[r.ID] != "" {
+			w.violate(Honest, fmt.Sprintf("%s shows %v as %s at %s, which never stored it", d, p, m.Receipts[r.ID], r))
+		}
+	}
+}
+
+func (d *Device) observeAlert(a agent.Alert) {
+	old := d.view.alerts[a.ID].State
+	if old != a.State {
+		d.trace(fmt.Sprintf("shows alert %.8s of %s in %s as %s", a.ID, a.User.User(), a.Group.User(), a.State))
+	}
+	if old == agent.Cancelled && a.State != old {
+		d.world.violate(StaysCancelled, fmt.Sprintf("%s shows the alert of %s as active again", d, a.User))
+	}
+	d.view.alerts[a.ID] = a
+}
+
+func (d *Device) observePeer(p agent.Peer) {
+	w := d.world
+	if l := w.byID[p.ID].links[d.index]; p.Present && (!l.used || w.now-l.usedAt > presenceLasts) {
+		w.violate(DirectPresence, fmt.Sprintf("%s shows %s as present", d, p.ID))
+	}
+}
+
+// Converge lets time pass until every device has all that is for it, and every
+// sender all its reports. It is a violation if that takes longer than the limit.
+func (w *World) Converge(limit time.Duration) {
+	const step = time.Second
+	for end := w.now + limit; w.err == nil; w.Run(step) {
+		lack := w.lack()
+		if lack == "" {
+			return
+		}
+		if w.now >= end {
+			w.violate(Converges, lack)
+		}
+	}
+}
+
+// lack describes something that has yet to arrive, if anything has.
+func (w *World) lack() string {
+	for _, p := range w.ledger.posts {
+		if lack := p.lack(); lack != "" {
+			return lack
+		}
+	}
+	for _, owner := range w.Devices {
+		// The standard's plain alert has no ID, so only its owner's items can tie it
+		// to a cancel, and those may have been lost with the owner's store.
+		if w.cfg.Plain && owner.forgetful {
+			continue
+		}
+		for _, g := range owner.bundle.Groups {
+			want := owner.Alarmed(owner, g.ID)
+			for _, d := range w.Devices {
+				if d.Member(g.ID) && d.Alarmed(owner, g.ID) != want {
+					return fmt.Sprintf("the alert of %s in %s is active there: %t, and at %s: %t", owner, g.ID.User(), want, d, !want)
+				}
+			}
+		}
+	}
+	return ""
+}
+
+func (p *Post) lack() string {
+	sent, ok := p.From.Shows(p)
+	if !ok {
+		return ""
+	}
+	for _, r := range p.Recipients {
+		m, ok := r.Shows(p)
+		receipt := sent.Receipts[r.ID]
+		switch {
+		case !ok:
+			return fmt.Sprintf("%s lacks %v", r, p)
+		case m.Priority != sent.Priority || (m.Status == nil) != (sent.Status == nil):
+			return fmt.Sprintf("%s has only a part of %v", r, p)
+		case p.orphan: // reports that came back before the message itself found nothing to apply to
+		case sent.Receipt&mcdata.RequestRead != 0 && m.Read && receipt != agent.ReceiptRead,
+			sent.Receipt&mcdata.RequestDelivery != 0 && receipt == "":
+			return fmt.Sprintf("%s lacks the report of %s on %v", p.From, r, p)
+		}
+	}
+	return ""
+}
+
+// Settle ends a run in which all devices are on and connected. The fleet must
+// converge, do so again once all alerts are cancelled, and then fall quiet.
+func (w *World) Settle() {
+	const limit, calm, idle = 5 * time.Minute, 15 * time.Second, 20 * time.Second
+	w.Converge(limit)
+	for range 2 { // a wiped device may get its own alert back only after the first round
+		for _, d := range w.Devices {
+			if d.Alarmed(d, Crew) || d.Alarmed(d, Squad) {
+				d.Cancel(d)
+			}
+		}
+		w.Converge(limit)
+	}
+	// The last repairs among carriers are invisible to users, so they get time to end.
+	w.Isolate()
+	w.Connect(Loss{})
+	w.Run(calm)
+	n := len(w.Devices)
+	quiet := false
+	for end := w.now + limit; !quiet && w.now < end && w.err == nil; {
+		quiet = float64(w.Measure(func() { w.Run(idle) }).Frames) <= idleFrames*idle.Seconds()*float64(n)
+	}
+	if !quiet {
+		w.violate(InBudget, "the fleet never falls quiet")
+	}
+	budget := n * (idleOctets*int(w.now.Seconds()) + requestOctets*n*w.ledger.requests)
+	if used := w.channel.traffic.Octets; used > budget {
+		w.violate(InBudget, fmt.Sprintf("the run took %d octets, and its budget is %d", used, budget))
+	}
+	w.Converge(0)
+}
