@@ -95,7 +95,10 @@ func (d *dispatcher) dispatch(c *Core) {
 
 // offer reports whether the application can be offered more.
 func (d *dispatcher) offer(app *config.Application, m *store.Message) bool {
-	if takes(app, m.Application) && !d.underWay[m.ID] {
+	if takes(app, m.Application) {
+		if d.underWay[m.ID] { // since before a reload, so it is offered again if that fails
+			return false
+		}
 		delivery := apps.Delivery{Message: m.ID, From: m.From, To: m.To, Metadata: m.Metadata}
 		for _, p := range m.Payloads {
 			delivery.Payload = append(delivery.Payload, p.Data...)

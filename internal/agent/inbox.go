@@ -86,6 +86,9 @@ func (c *Core) receiveAgain(m *store.Message, sds *mcdata.SDS, a offnet.Arrival)
 		}
 		*m = full
 		m.Bare, m.Refusal = false, "" // the bare form of a roll call's answer does not say that it is one
+		if a.Born.Before(m.Born) {
+			m.Born, m.Delay = a.Born, m.Delay+m.Born.Sub(a.Born)
+		}
 		c.owe(m, netip.Addr{})
 		c.store.Update(m)
 		c.noteInGroup(m)
