@@ -81,7 +81,7 @@ func (c *Core) receiveAgain(m *store.Message, sds *mcdata.SDS, a offnet.Arrival)
 		c.offnet.ReportAgain(c.now, reportOf(m, m.Told, a.Addr))
 	case !standard && !a.Bare && m.Bare && m.Conversation == sds.Conversation && m.Application == sds.Application:
 		full := *m
-		if full.SetContent(sds); c.refusal(&full) != "" {
+		if full.SetContent(sds); full.File != nil || c.refusal(&full) != "" { // an offer has no bare form
 			return
 		}
 		*m = full

@@ -142,12 +142,11 @@ func (a *Agent) Send(ctx context.Context, drafts []Draft) ([]Message, error) {
 	var ids []uuid.UUID
 	var refusal error
 	return exchange(ctx, a, func(c *Core) error {
-		for _, d := range drafts {
+		for i := 0; i < len(drafts) && refusal == nil; i++ {
 			var id uuid.UUID
-			if id, refusal = c.Send(d); refusal != nil {
-				break
+			if id, refusal = c.Send(drafts[i]); refusal == nil {
+				ids = append(ids, id)
 			}
-			ids = append(ids, id)
 		}
 		return nil
 	}, func(c *Core) ([]Message, error) {

@@ -50,10 +50,10 @@ func New(log *slog.Logger) *Tracker {
 // Set raises a warning, or clears it if the message is empty.
 func (t *Tracker) Set(code Code, message string) {
 	old, raised := t.warnings[code]
-	switch {
-	case message == old:
+	switch message {
+	case old:
 		return
-	case message == "":
+	case "":
 		delete(t.warnings, code)
 		t.log.Info("warning cleared", "code", code)
 	default:
