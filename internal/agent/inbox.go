@@ -62,6 +62,9 @@ func (c *Core) receiveMessage(sds *mcdata.SDS, a offnet.Arrival) {
 	c.owe(m, a.Addr)
 	c.store.Add(m)
 	c.noteInGroup(m)
+	if own {
+		c.applyEarly(m)
+	}
 	c.offnet.Witness(c.now, a)
 }
 
@@ -174,6 +177,8 @@ func (c *Core) receiveReport(n *mcdata.Notification, a offnet.Arrival) {
 	for _, id := range append([]uuid.UUID{n.ID}, n.Extension.Also...) {
 		if m, _ := c.lookUp(c.bundle.User.ID, id); m != nil {
 			c.dropped(c.applyReport(m, reporter, receipt, a), netip.Addr{})
+		} else if !a.Addr.IsValid() {
+			c.keepEarly(id, earlyReport{reporter, receipt, offnet.Arrival{Protected: a.Protected, Group: a.Group}})
 		}
 	}
 }

@@ -24,6 +24,7 @@ type outbox struct {
 	absent   map[mcdata.ID][]waiter            // their recipient
 	reports  []offnet.Report                   // the commit of the message that they answer
 	expireAt time.Time
+	early    earlyReports
 }
 
 type waiter struct {
