@@ -1,6 +1,6 @@
 // Package catchup spreads signed items through a fleet, so that each reaches
 // every device that any chain of contacts leads to. It is mcagent's own
-// protocol; docs/protocol.md specifies it.
+// protocol; docs/catch-up.md specifies it.
 //
 // A fresh item is pushed on wherever a neighbour cannot have heard it (push.go).
 // Each device multicasts a digest of what it has, quickly after a change and
@@ -204,9 +204,6 @@ func (e *Engine) Receive(now time.Time, frame []byte) (from mcdata.UserInfoID, i
 		return from, nil, ErrMalformed
 	}
 	n := e.meet(now, from)
-	if n == nil {
-		return from, nil, ErrNoRoom
-	}
 	for r.more() {
 		tag, chunk := r.uint8(), reader{b: r.counted()}
 		if r.spoilt {

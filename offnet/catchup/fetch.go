@@ -18,6 +18,9 @@ const (
 	triesPerVector = 8
 	// maxYields is how often in a row we hold back for another's request.
 	maxYields = 3
+	// requestShare is the part of the channel that our requests may take.
+	requestShare = 32
+	requestBurst = 2 * time.Second
 )
 
 // fetchState is what we know of the items that a neighbour has and we lack.
@@ -30,12 +33,16 @@ type fetchState struct {
 
 	failures int
 	retryAt  time.Time
+	asked    time.Time // when we last did
 }
 
 // A fetchTimer keeps one request outstanding at a time.
 type fetchTimer struct {
-	at     time.Time
-	yields int
+	at      time.Time
+	yields  int  // since the last request
+	answers int  // likewise
+	inTurn  bool // the next request is for the longest unasked, not for the likeliest
+	spent   timer.Budget
 }
 
 // compare works out what a neighbour's digests mean for us. Two devices that have
@@ -118,9 +125,12 @@ func (e *Engine) fetchAfter(now time.Time, beats time.Duration) time.Time {
 }
 
 // answered notes an answer that we needed, and waits for the flow to end.
+// A flow that is longer than any request brings does not hold us back.
 func (e *Engine) answered(now time.Time, from *neighbour) {
 	from.failures, from.retryAt = 0, time.Time{}
-	e.fetch.at = e.fetchAfter(now, 2)
+	if e.fetch.answers++; e.fetch.answers <= window || e.fetch.at.IsZero() {
+		e.fetch.at = e.fetchAfter(now, 2)
+	}
 }
 
 // yield holds our request back, since the answer to another's may serve us too.
@@ -135,22 +145,35 @@ func (e *Engine) pollFetch(now time.Time) time.Time {
 	if !timer.Due(e.fetch.at, now) {
 		return e.fetch.at
 	}
-	e.fetch = fetchTimer{}
+	if ready := e.fetch.spent.ReadyAt(requestBurst); ready.After(now) {
+		e.fetch.at = ready
+		return ready
+	}
+	e.fetch.at, e.fetch.yields, e.fetch.answers = time.Time{}, 0, 0
 	var best *neighbour
 	for _, n := range e.neighbours.list {
 		switch {
 		case n.unknown == 0 && len(e.wanted(n)) == 0:
 		case n.retryAt.After(now):
 			e.fetch.at = timer.Sooner(e.fetch.at, n.retryAt)
-		case best == nil || cmp.Or(cmp.Compare(n.failures, best.failures), cmp.Compare(best.quality(), n.quality())) < 0:
+		case best == nil || e.prefers(n, best):
 			best = n
 		}
 	}
 	if best != nil {
 		e.request(now, best)
-		e.fetch.at = e.fetchAfter(now, 4)
+		e.fetch.at, e.fetch.inTurn = e.fetchAfter(now, 4), !e.fetch.inTurn
 	}
 	return e.fetch.at
+}
+
+// prefers chooses whom to ask. Every second request goes by turn, so that a
+// neighbour which only looks promising cannot starve the others.
+func (e *Engine) prefers(a, b *neighbour) bool {
+	if e.fetch.inTurn && !a.asked.Equal(b.asked) {
+		return a.asked.Before(b.asked)
+	}
+	return cmp.Or(cmp.Compare(a.failures, b.failures), cmp.Compare(b.quality(), a.quality())) < 0
 }
 
 func (e *Engine) request(now time.Time, n *neighbour) {
@@ -164,8 +187,9 @@ func (e *Engine) request(now time.Time, n *neighbour) {
 		list = append(pressing, slices.DeleteFunc(list, func(h holding) bool { return h.urgent })...)
 		value, _ := appendHoldings(n.device[:], list)
 		e.emit(prose.Control, tagRequest, value)
+		e.fetch.spent.Spend(now, requestShare*e.airtime(len(value)))
 	}
-	n.failures++
+	n.failures, n.asked = n.failures+1, now
 	n.retryAt = now.Add(min(4*e.beat<<min(n.failures/triesPerDoubling, 10), slowestRetry))
 	if n.failures%triesPerVector == 0 {
 		for b, offers := range n.offers {

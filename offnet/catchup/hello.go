@@ -118,7 +118,8 @@ func (e *Engine) readHello(now time.Time, n *neighbour, r *reader) {
 		return
 	}
 	if n.count(boot, number) {
-		n.failures, n.retryAt, n.lists = 0, now, 0
+		// It may have lost its store, and now hold what it had only seen.
+		n.fetchState, n.lists = fetchState{asked: n.asked}, 0
 		e.hurry(now)
 	}
 	if digests == e.hold.digests && !e.hello.quick.IsZero() && !slices.Contains(e.hello.echoes, n) {

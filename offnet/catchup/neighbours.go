@@ -78,12 +78,13 @@ func (e *Engine) dropNeighbours(gone func(*neighbour) bool) {
 	})
 }
 
-// meet notes that a device was heard. It returns nil if the table is full.
+// meet notes that a device was heard. In a full table it displaces the longest
+// unheard, so that invented names cannot shut a real device out.
 func (e *Engine) meet(now time.Time, device mcdata.UserInfoID) *neighbour {
 	n := e.neighbours.byDevice[device]
 	if n == nil {
 		if len(e.neighbours.list) >= maxNeighbours {
-			return nil
+			e.Forget(slices.MinFunc(e.neighbours.list, func(a, b *neighbour) int { return a.heard.Compare(b.heard) }).device)
 		}
 		n = &neighbour{device: device, nick: nickOf(device)}
 		e.neighbours.byDevice[device], e.neighbours.list = n, append(e.neighbours.list, n)

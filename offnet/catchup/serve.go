@@ -14,7 +14,9 @@ const (
 	window = 64
 	// One neighbour's requests get a quarter of the channel, and all answers that
 	// we send or hear get half, each after a burst of a few seconds at full rate.
+	// Urgent answers do not wait for that half, but have a limit of a third.
 	neighbourShare = 4
+	urgentShare    = 3
 	commonShare    = 2
 	burst          = 8 * time.Second
 	// vectorShare is the part of the channel that vectors sent on demand may take.
@@ -32,7 +34,9 @@ type server struct {
 	at      time.Time
 	turn    int // the neighbour to serve next
 	common  timer.Budget
+	urgent  timer.Budget
 	asked   uint16 // the buckets whose vectors are wanted
+	bucket  int    // the next of them to send
 	vectors timer.Budget
 }
 
@@ -104,6 +108,9 @@ func (e *Engine) readRequest(now time.Time, n *neighbour, r *reader) {
 // overhearAnswer charges another's answer to the common budget, and spares us from repeating it.
 func (e *Engine) overhearAnswer(now time.Time, it *Item) {
 	e.server.common.Allow(now, commonShare*e.airtime(len(it.raw)), burst)
+	if urgent(it.Class) {
+		e.server.urgent.Allow(now, urgentShare*e.airtime(len(it.raw)), burst)
+	}
 	if held := e.hold.entry(it.Key); held != nil && e.pushes.byKey[pushKey{Key: it.Key}] == nil {
 		held.aired = now
 	}
@@ -115,7 +122,9 @@ func (e *Engine) pollServer(now time.Time) time.Time {
 		return s.at
 	}
 	s.at = time.Time{}
-	for b := range buckets {
+	// In rotation, so that asking for the first buckets again and again cannot starve the last.
+	for ; s.asked != 0; s.bucket = (s.bucket + 1) % buckets {
+		b := s.bucket
 		if s.asked&(1<<b) == 0 {
 			continue
 		}
@@ -149,12 +158,11 @@ func (e *Engine) serve(now time.Time, n *neighbour) bool {
 		n.owed = n.owed[1:]
 		return true
 	}
-	class, ready := prose.CatchUp, n.spent.ReadyAt(burst)
+	class, shared := prose.CatchUp, &s.common
 	if held.log.urgent.has(key.Seq) {
-		class = prose.Emergency
-	} else {
-		ready = timer.Later(ready, s.common.ReadyAt(burst))
+		class, shared = prose.Emergency, &s.urgent
 	}
+	ready := timer.Later(n.spent.ReadyAt(burst), shared.ReadyAt(burst))
 	if !ready.After(now) && !e.Room(class) {
 		ready = e.RetryAt(now)
 	}
@@ -166,6 +174,7 @@ func (e *Engine) serve(now time.Time, n *neighbour) bool {
 	if it, ok := e.hold.item(key); ok {
 		if urgent(it.Class) {
 			class = it.Class
+			s.urgent.Spend(now, urgentShare*e.airtime(len(it.raw)))
 		}
 		e.transmit(now, tagAnswer, class, &it)
 		n.spent.Spend(now, neighbourShare*e.airtime(len(it.raw)))

@@ -12,7 +12,7 @@ import (
 var ErrMalformed = errors.New("malformed catch-up frame")
 
 // A frame is the sender's user info ID, then chunks: a tag, a varint length and
-// a value. A chunk with an unknown tag is skipped. docs/protocol.md has the rest.
+// a value. A chunk with an unknown tag is skipped. docs/catch-up.md has the rest.
 const (
 	tagHello      = 1
 	tagNeighbours = 2
