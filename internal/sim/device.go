@@ -50,6 +50,7 @@ type Device struct {
 	doomed       bool      // the power fails during the next commit
 	dead         bool      // it has just done so
 	forgetful    bool      // it has lost something that it may have said
+	halts        int
 
 	wakeAt      time.Duration
 	wakes       int
@@ -141,12 +142,13 @@ func (d *Device) Wipe() {
 	d.trace("is wiped")
 	d.format()
 	d.forgetful = true
-	d.world.ledger.wiped(d)
+	d.world.ledger.requests += len(d.world.ledger.posts) // it must fetch them all again
 }
 
 func (d *Device) halt() {
 	d.forgetful = d.forgetful || d.store.Dirty()
 	d.store.Rollback()
+	d.halts++
 	d.core, d.doomed, d.dead = nil, false, false
 }
 

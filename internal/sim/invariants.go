@@ -93,7 +93,7 @@ func (d *Device) observeMessage(m agent.Message) {
 		return
 	}
 	old, shown := d.view.messages[p]
-	if shown && (old.ID != m.ID || old.Order != m.Order || old.Delay != m.Delay) {
+	if shown && (old.ID != m.ID || old.Order != m.Order || !receivedAt(old).Equal(receivedAt(m))) {
 		w.violate(ShownOnce, fmt.Sprintf("%s shows %v again", d, p))
 	}
 	if _, had := p.arrived[d]; !had {
@@ -106,6 +106,13 @@ func (d *Device) observeMessage(m agent.Message) {
 			w.violate(Honest, fmt.Sprintf("%s shows %v as %s at %s, which never stored it", d, p, m.Receipts[r.ID], r))
 		}
 	}
+}
+
+func receivedAt(m agent.Message) time.Time {
+	if m.ReceivedAt == nil {
+		return time.Time{}
+	}
+	return *m.ReceivedAt
 }
 
 func (d *Device) observeAlert(a agent.Alert) {
@@ -149,21 +156,31 @@ func (w *World) lack() string {
 		}
 	}
 	for _, owner := range w.Devices {
-		// The standard's plain alert has no ID, so only its owner's items can tie it
-		// to a cancel, and those may have been lost with the owner's store.
-		if w.cfg.Plain && owner.forgetful {
-			continue
-		}
 		for _, g := range owner.bundle.Groups {
-			want := owner.Alarmed(owner, g.ID)
 			for _, d := range w.Devices {
-				if d.Member(g.ID) && d.Alarmed(owner, g.ID) != want {
-					return fmt.Sprintf("the alert of %s in %s is active there: %t, and at %s: %t", owner, g.ID.User(), want, d, !want)
+				switch want := owner.Alarmed(owner, g.ID); {
+				case !d.Member(g.ID):
+				case want && !d.Alarmed(owner, g.ID):
+					return fmt.Sprintf("%s lacks the alert of %s in %s", d, owner, g.ID.User())
+				case !want && d.keepsAlert(owner, g.ID):
+					return fmt.Sprintf("%s keeps an alert of %s in %s", d, owner, g.ID.User())
 				}
 			}
 		}
 	}
 	return ""
+}
+
+// keepsAlert is [Device.Alarmed], less the alerts that their owner has lost for good:
+// those whose standard datagram was heard, and whose every item went with the owner's store.
+func (d *Device) keepsAlert(owner *Device, group mcdata.ID) bool {
+	for id, a := range d.view.alerts {
+		_, known := owner.view.alerts[id]
+		if a.User == owner.ID && a.Group == group && a.State == agent.Active && (known || !owner.forgetful) {
+			return true
+		}
+	}
+	return false
 }
 
 func (p *Post) lack() string {
@@ -179,7 +196,8 @@ func (p *Post) lack() string {
 			return fmt.Sprintf("%s lacks %v", r, p)
 		case m.Priority != sent.Priority || (m.Status == nil) != (sent.Status == nil):
 			return fmt.Sprintf("%s has only a part of %v", r, p)
-		case p.orphan: // reports that came back before the message itself found nothing to apply to
+		// The sender lost the message, and may have restarted again after the reports came back and before it did.
+		case sent.Hops > 0 && p.From.halts > 1:
 		case sent.Receipt&mcdata.RequestRead != 0 && m.Read && receipt != agent.ReceiptRead,
 			sent.Receipt&mcdata.RequestDelivery != 0 && receipt == "":
 			return fmt.Sprintf("%s lacks the report of %s on %v", p.From, r, p)

@@ -18,8 +18,6 @@ type Post struct {
 
 	// arrived holds when each device first had it on disk.
 	arrived map[*Device]time.Duration
-	// orphan is set if the sender was wiped since, which may have lost the only copy.
-	orphan bool
 }
 
 // A ledger is what users did, against which their devices are judged.
@@ -27,12 +25,6 @@ type ledger struct {
 	posts    []*Post
 	byText   map[string]*Post
 	requests int
-}
-
-func (l *ledger) wiped(d *Device) {
-	for _, p := range l.posts {
-		p.orphan = p.orphan || p.From == d
-	}
 }
 
 // Delay returns how long the post took to reach a device's disk, if it has.
