@@ -198,7 +198,7 @@ type Engine struct {
 func New(now time.Time, cfg Config) *Engine {
 	e := &Engine{cfg: cfg}
 	e.catchup = catchup.New(now, catchup.Config{User: cfg.User, Device: cfg.Device, Limits: cfg.Settings.Limits,
-		Storage: cfg.Storage, Identity: cfg.Keyring, Rand: cfg.Rand, Backlog: e.backlog})
+		Storage: cfg.Storage, Identity: cfg.Keyring, Rand: cfg.Rand, Backlog: e.backlog, Wall: cfg.Host.Wall})
 	e.loadAlerts(now)
 	cfg.Storage.Parked(func(key catchup.Key) { e.parking.items = append(e.parking.items, key) })
 	e.Retry(now)

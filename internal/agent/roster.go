@@ -123,19 +123,15 @@ func trueFirst(a, b bool) int {
 }
 
 func (c *Core) peerView(id mcdata.ID) Peer {
-	v := Peer{ID: id, Name: c.name(id), Role: c.role(id)}
+	v := Peer{ID: id, Name: c.name(id), Role: c.role(id), UserInfo: c.deviceOf(id)}
 	if p := c.roster.peers[id]; p != nil {
-		v.UserInfo, v.Hops = p.UserInfo, p.hops
-	}
-	if contact := c.roster.contacts[id]; contact != nil {
-		v.UserInfo = contact.UserInfo
+		v.Hops = p.hops
 	}
 	if found, ok := c.discovery.Peer(id); ok {
 		v.Address, v.Present, v.LastHeard = found.Addr, found.Present && !c.shutOut(id), new(c.wallOf(found.LastHeard))
 	}
 	if v.Present {
-		link, _ := c.offnet.CatchUp().Link(v.UserInfo)
-		v.Hops, v.HearsMe, v.Quality = 1, link.HearsMe, link.Quality
+		c.describeLink(&v)
 	}
 	return v
 }

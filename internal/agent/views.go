@@ -199,6 +199,12 @@ type Peer struct {
 	HearsMe   bool              `json:"hears_me"`
 	Quality   float64           `json:"quality"` // the share of its recent hellos that we heard
 	Hops      int               `json:"hops"`    // by which it was last reached; 0 if never
+
+	// These are known only of a present peer.
+	QualityOut *float64 `json:"quality_out,omitempty"` // the share of ours that it heard, to a seventh
+	Beacons    string   `json:"beacons,omitempty"`     // its latest hellos, oldest first: 1 heard, 0 missed
+	OneWay     bool     `json:"one_way,omitempty"`     // it has had time to hear us, and does not
+	ClockSkew  *int64   `json:"clock_skew,omitempty"`  // seconds that its clock is ahead of ours
 }
 
 // A GroupState is a group's in-progress emergency or imminent-peril state.

@@ -12,6 +12,7 @@ import (
 type Device interface {
 	Status(context.Context) (agent.Status, error)
 	Peers(context.Context) ([]agent.Peer, error)
+	Topology(context.Context) (agent.Topology, error)
 	Groups(context.Context) ([]agent.Group, error)
 	Names(context.Context) (map[mcdata.ID]string, error)
 	SetPosition(context.Context, agent.Position) (agent.Position, error)
@@ -30,6 +31,7 @@ func (s *server) deviceRoutes() []route {
 	return []route{
 		{http.MethodGet, "/v1/status", one(plain(s.agent.Status)), nil},
 		{http.MethodGet, "/v1/peers", list(plain(s.agent.Peers)), nil},
+		{http.MethodGet, "/v1/topology", one(plain(s.agent.Topology)), nil},
 		{http.MethodGet, "/v1/groups", list(plain(s.agent.Groups)), nil},
 		{http.MethodGet, "/v1/names", one(plain(s.agent.Names)), nil},
 		{http.MethodPut, "/v1/position", one(withBody(s.setPosition)), nil},
@@ -52,6 +54,11 @@ func (c *Client) Status(ctx context.Context) (agent.Status, error) {
 // Peers returns the devices that have ever been heard, present ones first.
 func (c *Client) Peers(ctx context.Context) ([]agent.Peer, error) {
 	return get[[]agent.Peer](ctx, c, "/v1/peers", nil)
+}
+
+// Topology returns who hears whom.
+func (c *Client) Topology(ctx context.Context) (agent.Topology, error) {
+	return get[agent.Topology](ctx, c, "/v1/topology", nil)
 }
 
 // Groups returns the user's groups.

@@ -63,6 +63,8 @@ type Config struct {
 	Rand     *rand.Rand
 	// Backlog returns how many packets of a class wait to go on the air.
 	Backlog func(prose.Class) int
+	// Wall, which alone may be nil, is the clock that neighbours are told of.
+	Wall func() time.Time
 }
 
 // A Frame is to be protected and multicast to the fleet.
@@ -149,7 +151,7 @@ func (e *Engine) Held() (items int, octets int64) { return e.hold.count, e.hold.
 // Item returns an item that is still held.
 func (e *Engine) Item(key Key) (Item, bool) { return e.hold.item(key) }
 
-// Publish signs and spreads a new item, of which it takes Class, Fleeting, Body and Born.
+// Publish signs and spreads a new item, of which it takes Class, Fleeting, Traced, Body and Born.
 func (e *Engine) Publish(now time.Time, it Item) (Key, error) {
 	counter := &e.seq
 	if it.Fleeting {
@@ -220,7 +222,9 @@ func (e *Engine) Receive(now time.Time, frame []byte) (from mcdata.UserInfoID, i
 			e.readAsk(now, &chunk)
 		case tagRequest:
 			e.readRequest(now, n, &chunk)
-		case tagPush, tagAnswer:
+		case tagClock:
+			n.readClock(now, &chunk)
+		case tagPush, tagAnswer, tagTraced:
 			it, refused := e.readItem(now, n, tag, &chunk)
 			if it != nil {
 				items = append(items, *it)
@@ -235,7 +239,7 @@ func (e *Engine) Receive(now time.Time, frame []byte) (from mcdata.UserInfoID, i
 }
 
 func (e *Engine) readItem(now time.Time, from *neighbour, tag byte, chunk *reader) (*Item, error) {
-	it, err := chunk.travelling(now)
+	it, err := chunk.item(now, tag)
 	if err != nil {
 		return nil, err
 	}
@@ -308,6 +312,10 @@ func (e *Engine) transmit(now time.Time, tag byte, class prose.Class, it *Item) 
 	}
 	if held := e.hold.entry(it.Key); held != nil && !it.Fleeting {
 		held.aired = now
+	}
+	if it.Traced {
+		e.emit(class, tagTraced, it.traced(now, e.cfg.Device))
+		return
 	}
 	e.emit(class, tag, it.travelling(now))
 }

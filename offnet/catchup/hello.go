@@ -104,6 +104,7 @@ func (e *Engine) sendHello(now time.Time) {
 	}
 	binary.BigEndian.PutUint16(hello[4:], present)
 	e.emit(prose.Control, tagHello, hello)
+	e.sendClock()
 }
 
 func (e *Engine) readHello(now time.Time, n *neighbour, r *reader) {

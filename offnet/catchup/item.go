@@ -34,6 +34,9 @@ type Item struct {
 
 	Born time.Time // when it was made, on this device's steady clock
 	Hops int       // the transmissions that it took to get here
+	// A fleeting item that is Traced gathers its relays in Trail, which nobody signs.
+	Traced bool
+	Trail  []mcdata.UserInfoID
 
 	epoch uint64
 	raw   []byte // as signed, with the signature

@@ -36,6 +36,8 @@ type neighbour struct {
 	hears map[nick]uint8 // whom it hears, and how well
 	lists int            // how many such lists we have had
 
+	clock clockReading
+
 	fetchState
 	serveState
 }
@@ -118,7 +120,7 @@ func (e *Engine) hearsMe(n *neighbour) bool {
 }
 
 // deaf reports whether a neighbour has had time to hear us, and does not.
-func (e *Engine) deaf(n *neighbour) bool { return n.lists > 3 && !e.hearsMe(n) }
+func (e *Engine) deaf(n *neighbour) bool { return n.familiar() && !e.hearsMe(n) }
 
 // reachedBy reports whether n is likely to have heard what speaker sent.
 func (n *neighbour) reachedBy(speaker *neighbour) bool {

@@ -21,6 +21,8 @@ const (
 	tagRequest    = 5
 	tagPush       = 6
 	tagAnswer     = 7
+	tagClock      = 8
+	tagTraced     = 9 // a push that starts with the relays that it has passed
 )
 
 const (
