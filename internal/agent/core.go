@@ -26,6 +26,8 @@ const (
 	commitRetry = time.Second
 	// clockEvery bounds how much of the steady clock a power cut can lose.
 	clockEvery = 5 * time.Minute
+	// keysEvery bounds what can be replayed to us after a power cut.
+	keysEvery = 5 * time.Minute
 )
 
 // A Transmitter takes a core's packets. It never blocks.
@@ -86,6 +88,7 @@ type Core struct {
 	failure  error     // of the last commit
 	retryAt  time.Time // when to try the store again
 	clockAt  time.Time
+	keysAt   time.Time
 	saveKeys bool
 }
 
@@ -252,10 +255,9 @@ func (c *Core) transmit(packets []prose.Packet) {
 
 // commit stores what is pending. After a failure it waits between tries, unless somebody else is waiting.
 func (c *Core) commit(awaited bool) error {
-	// The ring goes with the clock, which bounds what can be replayed to us after a power cut.
-	if c.saveKeys || c.ring.Dirty() || !c.clockAt.After(c.now) {
+	if c.saveKeys || c.ring.Dirty() || !c.keysAt.After(c.now) {
 		c.store.SetKeys(c.ring.State())
-		c.saveKeys = false
+		c.saveKeys, c.keysAt = false, c.now.Add(keysEvery)
 	}
 	if c.health.Changed() {
 		c.store.Change(store.Subject{Kind: store.HealthChange})

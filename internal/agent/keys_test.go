@@ -77,6 +77,32 @@ func TestPrivateMessagesRecoverUnaidedFromALostStore(t *testing.T) {
 	}
 }
 
+func TestMessageThatAwaitsItsKeySurvivesACrash(t *testing.T) {
+	w := newWorld(t, protected())
+	ada, bo := w.join("ada", keepAMinute), w.join("bo", keepAMinute)
+	w.talk(ada, bo)
+	w.run(2 * time.Minute)
+	bo.wipe()
+	m := ada.say("bo", "under a key that bo has lost")
+	w.run(200 * time.Millisecond)
+	bo.shows()
+	bo.crash()
+	w.settle()
+	ada.hasReceipts(m, "bo delivered")
+}
+
+func TestWipedDeviceGetsItsGroupMessagesBack(t *testing.T) {
+	w := newWorld(t, protected())
+	ada, _ := w.join("ada"), w.join("bo")
+	m := ada.say("crew", "mine")
+	w.settle()
+	ada.wipe()
+	w.meet()
+	equal(t, "direction", ada.message(m).Direction, agent.Out)
+	ada.hasReceipts(m, "bo delivered")
+	equal(t, "unconfirmed", ada.message(m).Unconfirmed, ids("cy", "dee"))
+}
+
 func TestAddingAUserDisturbsNobody(t *testing.T) {
 	w := newWorld(t, newAuthority(1, provision.Options{}))
 	ada, bo := w.join("ada"), w.join("bo")

@@ -170,6 +170,20 @@ func TestReplaysDoNotKeepAnAbsentPeerPresent(t *testing.T) {
 	equal(t, "present after a crash", bo.sees(ada), false)
 }
 
+func TestBusyDeviceStillStoresItsReplayCounters(t *testing.T) {
+	w := newWorld(t, protected())
+	ada, bo := w.join("ada"), w.join("bo")
+	recording := w.air
+	for range 6 {
+		ada.say("crew", "Hi")
+		w.run(time.Minute)
+	}
+	ada.away = true
+	bo.crash()
+	bo.replay(recording)
+	equal(t, "present", bo.sees(ada), false)
+}
+
 func TestKeyMismatchNamesTheAddressAndClears(t *testing.T) {
 	w := newWorld(t, protected())
 	ada, bo := w.join("ada"), w.joinWith(bundleOf(newAuthority(9, provision.Options{}), "bo"))
