@@ -215,7 +215,7 @@ func (a *Agent) turn(ctx context.Context, datagram *prose.Datagram, first *reque
 
 // receive runs on the link's goroutines.
 func (a *Agent) receive(d prose.Datagram) {
-	if isFileFrame(d) {
+	if IsFileFrame(d) {
 		a.mover.store.Receive(d.Data)
 		return
 	}

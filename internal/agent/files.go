@@ -133,7 +133,7 @@ func (c *Core) AcceptFile(id string) (Message, error) {
 		return Message{}, errFileState(m, "accepted")
 	case m.File.State != store.Complete && m.File.State != store.Receiving:
 		t := c.track(m.File.Ticket, m.From, c.now, m.Priority != mcdata.Normal)
-		if t == nil || t.Message != uuid.Nil && t.Message != m.ID {
+		if t == nil || t.Withdrawn || t.Message != uuid.Nil && t.Message != m.ID {
 			return Message{}, errFileState(m, "accepted")
 		}
 		t.Message = m.ID
@@ -167,10 +167,9 @@ func (c *Core) CancelFile(id string) (Message, error) {
 		return Message{}, err
 	case m.File.State == store.Cancelled:
 	case m.Out:
-		if !m.Queued {
-			if err := c.offnet.Withdraw(c.now, m.To, m.File.Ticket); err != nil {
-				return Message{}, err
-			}
+		// Even an offer that is still queued may have left before a crash.
+		if err := c.offnet.Withdraw(c.now, m.To, m.File.Ticket); err != nil {
+			return Message{}, refuse(Unavailable, fmt.Sprintf("the others cannot be told (%v): try again", err))
 		}
 		m.Queued = false
 		markWithdrawn(m.File)

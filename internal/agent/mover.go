@@ -37,8 +37,8 @@ type mover struct {
 	keys   []files.FleetKey // the first sends
 }
 
-// isFileFrame picks out the frames of package files, which bypass the engine.
-func isFileFrame(d prose.Datagram) bool {
+// IsFileFrame picks out the frames of package files, which bypass the core.
+func IsFileFrame(d prose.Datagram) bool {
 	port := d.To.Port()
 	return port != mcdata.Port && port != discovery.Group(false).Port() && len(d.Data) > 1 && d.Data[1]>>4 == 1
 }
@@ -49,10 +49,8 @@ func (a *Agent) newMover(stateDir string, b *config.Bundle) (*mover, error) {
 		return nil, err
 	}
 	m := &mover{dir: dir, wake: make(chan struct{}, 1)}
-	m.store, err = filestore.New(filestore.Config{Dir: dir, Link: a.link, Group: fleetAddress(b), Rate: b.Sidelink.Rate,
-		MTU:      func() int { return a.link.State().MTU },
-		Priority: b.Priority.File, UrgentPriority: b.Priority.CatchUp, FeedbackPriority: b.Priority.Control,
-		Reserve: int64(b.Files.Reserve), MaxFetches: b.Files.Transfers, Notify: a.fileEvent})
+	m.store, err = filestore.New(filestore.Config{Dir: dir, Link: a.link, Settings: FileSettings(b),
+		MTU: func() int { return a.link.State().MTU }, Notify: a.fileEvent})
 	return m, err
 }
 
@@ -65,11 +63,15 @@ func contentLost(err error) bool {
 }
 
 func (a *Agent) startMover(ctx context.Context) {
-	known := a.core.store.TransferIDs()
+	a.mover.take(a.core)
+	resumed := map[files.ID]bool{}
+	for _, o := range a.mover.orders {
+		resumed[o.Ticket.ID] = true
+	}
 	a.tasks.Go(func() { a.mover.store.Run(ctx) })
 	a.tasks.Go(func() {
-		if err := a.mover.store.Sweep(func(id files.ID) bool { return known[id] }); err != nil {
-			a.log.Warn("removing files that no message refers to", "error", err)
+		if err := a.mover.store.Sweep(resumed); err != nil {
+			a.log.Warn("removing partial files that nobody awaits", "error", err)
 		}
 		a.mover.run(ctx, a.fileEvent)
 	})
@@ -77,14 +79,7 @@ func (a *Agent) startMover(ctx context.Context) {
 
 // take runs on the engine's goroutine, after each turn.
 func (m *mover) take(c *Core) {
-	send, accept := c.ring.FleetKeys()
-	keys := []files.FleetKey{files.FleetKey(send.Secret)}
-	for _, k := range accept {
-		if k.ID != send.ID {
-			keys = append(keys, files.FleetKey(k.Secret))
-		}
-	}
-	orders := c.FileOrders()
+	keys, orders := c.FileKeys(), c.FileOrders()
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if len(orders) > 0 || !slices.Equal(keys, m.keys) {
@@ -156,6 +151,8 @@ func (a *Agent) SendFile(ctx context.Context, d Draft, f FileDraft, content io.R
 	switch {
 	case errors.Is(err, filestore.ErrTooLarge):
 		return Message{}, refuse(TooLarge, fmt.Sprintf("the file is over the limit of %s (files.max_size)", limit))
+	case errors.Is(err, filestore.ErrNoSpace):
+		return Message{}, refuse(Unavailable, fmt.Sprintf("%v: free some in the state folder, or lower files.reserve", err))
 	case err != nil:
 		return Message{}, refuse(Unavailable, fmt.Sprintf("the file was not stored: %v", err))
 	}
@@ -191,8 +188,10 @@ func (a *Agent) OpenFile(ctx context.Context, id string) (io.ReadCloser, Message
 		return nil, m, err
 	}
 	content, err := os.Open(m.File.Path)
-	if err != nil {
+	if errors.Is(err, fs.ErrNotExist) && a.mover.store.Remove(transfer) == nil {
 		a.fileEvent(filestore.Event{Kind: filestore.Failed, ID: transfer, Err: err})
+	}
+	if err != nil {
 		return nil, m, refuse(Unavailable, fmt.Sprintf("the copy on this device cannot be read (%v): if it is lost, accept the file again", err))
 	}
 	return content, m, nil

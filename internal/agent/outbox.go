@@ -62,9 +62,6 @@ func (c *Core) admit(m *store.Message) {
 	c.outbox.push(m)
 	c.outbox.expireAt = timer.Sooner(c.outbox.expireAt, m.Born.Add(c.retention()))
 	c.noteInGroup(m)
-	if m.File != nil {
-		c.trackOwnFile(m)
-	}
 }
 
 // settleOutbox acts on the outcome of a commit: store, then speak.

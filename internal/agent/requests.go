@@ -90,6 +90,7 @@ func (a *Agent) Reload(ctx context.Context, b *config.Bundle) error {
 			return false, err
 		}
 		a.link.Reconfigure(a.linkConfig(b))
+		a.mover.store.Reconfigure(FileSettings(b))
 		a.apps.rewind()
 		return true, nil
 	})

@@ -9,11 +9,13 @@ import (
 
 	"mcagent/discovery"
 	"mcagent/internal/config"
+	"mcagent/internal/filestore"
 	"mcagent/internal/health"
 	"mcagent/internal/keys"
 	"mcagent/mcdata"
 	"mcagent/offnet"
 	"mcagent/offnet/catchup"
+	"mcagent/offnet/files"
 	"mcagent/prose"
 )
 
@@ -35,6 +37,25 @@ func LinkConfig(b *config.Bundle) prose.Config {
 
 func fleetAddress(b *config.Bundle) netip.AddrPort {
 	return netip.AddrPortFrom(b.Sidelink.Address, b.Sidelink.Port)
+}
+
+// FileSettings returns the file store's part of a bundle.
+func FileSettings(b *config.Bundle) filestore.Settings {
+	return filestore.Settings{Group: fleetAddress(b), Rate: b.Sidelink.Rate, OffAir: !b.Profile.OffNetwork,
+		Priority: b.Priority.File, UrgentPriority: b.Priority.CatchUp, FeedbackPriority: b.Priority.Control,
+		Reserve: int64(b.Files.Reserve), MaxFetches: b.Files.Transfers}
+}
+
+// FileKeys returns the keys of file frames. The first is for sending.
+func (c *Core) FileKeys() []files.FleetKey {
+	send, accept := c.ring.FleetKeys()
+	all := []files.FleetKey{files.FleetKey(send.Secret)}
+	for _, k := range accept {
+		if k.ID != send.ID {
+			all = append(all, files.FleetKey(k.Secret))
+		}
+	}
+	return all
 }
 
 func offnetSettings(b *config.Bundle) offnet.Settings {
@@ -71,6 +92,7 @@ func (c *Core) Reload(b *config.Bundle) error {
 	c.offnet.Reconfigure(c.now, offnetSettings(b))
 	c.outbox.releaseKeyless()
 	c.outbox.expireAt = c.now
+	c.makeRoom(nil)
 	if b.Profile.OffNetwork != old.Profile.OffNetwork {
 		c.LinkChanged(c.sidelink)
 	}

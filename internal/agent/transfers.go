@@ -117,6 +117,7 @@ func (c *Core) loadTransfers(dir string) {
 			c.order(FileOrder{Action: FetchContent, Ticket: ticketOf(t.Ticket), Urgent: t.Urgent})
 		}
 	}
+	c.makeRoom(nil)
 }
 
 func (c *Core) transfer(id files.ID) *store.Transfer {
@@ -155,18 +156,23 @@ func (ts *transfers) full(origin mcdata.ID) bool {
 	return n >= maxLiveOfOrigin || len(ts.live) >= maxLiveTransfers
 }
 
-func (c *Core) trackOwnFile(m *store.Message) {
-	if t := c.track(m.File.Ticket, m.From, m.Born, m.Priority != mcdata.Normal); t != nil {
-		t.Message = m.ID
-		c.store.PutTransfer(t)
-	}
-}
-
-// offered serves our file once its offer is on the air. What needs no answer is sent at once.
+// offered serves our file once its offer is on the air. What needs no answer is
+// sent at once, if a recipient is there to hear it.
 func (c *Core) offered(m *store.Message) {
-	if t := c.transferOf(m); t != nil {
-		c.serve(t, c.automatic(m.File))
+	t := c.track(m.File.Ticket, m.From, m.Born, m.Priority != mcdata.Normal)
+	if t == nil {
+		return
 	}
+	t.Message = m.ID
+	if c.store.PutTransfer(t); t.Withdrawn { // the cancel left, and then the power failed
+		markWithdrawn(m.File)
+		return
+	}
+	recipients := []mcdata.ID{m.To}
+	if group := c.bundle.Group(m.To); group != nil {
+		recipients = c.others(group)
+	}
+	c.serve(t, c.automatic(m.File) && slices.ContainsFunc(recipients, func(id mcdata.ID) bool { return host{c}.Locate(id).Present }))
 }
 
 func (c *Core) serve(t *store.Transfer, push bool) {
@@ -201,60 +207,10 @@ func (c *Core) withdraw(t *store.Transfer) {
 	t.Withdrawn, t.Carried = true, false
 	c.store.PutTransfer(t)
 	c.order(FileOrder{Action: CancelContent, Ticket: ticketOf(t.Ticket)})
-	if m := c.store.Message(t.Message); m != nil && m.File.State != store.Complete && !m.File.Withdrawn {
+	if m := c.store.Message(t.Message); m != nil && (m.Out || m.File.State != store.Complete) && !m.File.Withdrawn {
 		markWithdrawn(m.File)
 		c.fileChanged(m, m.File.State, m.File.Problem)
 	}
-}
-
-// carry fetches a file as ciphertext, unless we have it or it does not fit the quota.
-func (c *Core) carry(t *store.Transfer) {
-	m := c.store.Message(t.Message)
-	ours := m != nil && (m.File.State == store.Receiving || m.File.State == store.Complete)
-	if ours || t.Carried || t.Withdrawn || !t.Until.After(c.now) {
-		return
-	}
-	victims, fits := c.roomFor(t)
-	if !fits {
-		c.health.Drop(c.now, "file-not-carried", 1, nil)
-		return
-	}
-	for _, victim := range victims {
-		c.stopCarrying(victim)
-		c.health.Drop(c.now, "file-evicted", 1, nil)
-	}
-	t.Carried = true
-	c.store.PutTransfer(t)
-	c.order(FileOrder{Action: FetchContent, Ticket: ticketOf(t.Ticket), Urgent: t.Urgent})
-}
-
-// roomFor picks what to evict for a file: ordinary files before urgent ones, and
-// the oldest of whoever takes the most room. That may turn out to be the file itself.
-func (c *Core) roomFor(t *store.Transfer) (victims []*store.Transfer, fits bool) {
-	held := slices.DeleteFunc(c.transfers.sorted(), func(other *store.Transfer) bool { return !other.Carried && other != t })
-	share, total := map[mcdata.ID]int64{}, int64(0)
-	for _, h := range held {
-		share[h.Origin] += ticketOf(h.Ticket).Size
-		total += ticketOf(h.Ticket).Size
-	}
-	for total > int64(c.bundle.Files.CarryQuota) {
-		victim := slices.MinFunc(held, func(a, b *store.Transfer) int {
-			return cmp.Or(trueFirst(!a.Urgent, !b.Urgent), cmp.Compare(share[b.Origin], share[a.Origin]))
-		})
-		if victim == t {
-			return nil, false
-		}
-		share[victim.Origin] -= ticketOf(victim.Ticket).Size
-		total -= ticketOf(victim.Ticket).Size
-		victims, held = append(victims, victim), slices.DeleteFunc(held, func(h *store.Transfer) bool { return h == victim })
-	}
-	return victims, true
-}
-
-func (c *Core) stopCarrying(t *store.Transfer) {
-	t.Carried = false
-	c.store.PutTransfer(t)
-	c.order(FileOrder{Action: CancelContent, Ticket: ticketOf(t.Ticket)})
 }
 
 // FileEvent takes the file store's news of a transfer.
@@ -285,10 +241,11 @@ func (c *Core) FileEvent(e filestore.Event) {
 	case e.Kind == filestore.Failed && m != nil && m.File.State == store.Complete && contentLost(e.Err):
 		m.File.Path, m.File.State, m.File.Problem = "", store.Failed, "the copy on this device is missing or damaged"
 		c.store.Update(m)
-	case e.Kind == filestore.Failed:
-		t.Carried = false
-		c.store.PutTransfer(t)
+	case e.Kind == filestore.Failed && t.Carried:
+		c.stopCarrying(t)
 		c.health.Drop(c.now, "file-not-carried", 1, e.Err)
+	case e.Kind == filestore.Failed:
+		c.health.Drop(c.now, "file-not-served", 1, e.Err)
 	}
 }
 

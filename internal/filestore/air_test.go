@@ -3,7 +3,6 @@ package filestore
 import (
 	"bytes"
 	"context"
-	"io"
 	"math/rand/v2"
 	"net/netip"
 	"os"
@@ -85,8 +84,8 @@ func (d *device) restart() {
 	d.stop()
 	events := make(chan Event, 1000)
 	s, err := New(Config{
-		Dir: d.path, Link: d, Group: testGroup, MTU: func() int { return 1500 }, Rate: 2e6,
-		Reserve: d.reserve, Abandon: time.Hour, Notify: func(ev Event) { events <- ev },
+		Dir: d.path, Link: d, MTU: func() int { return 1500 }, Notify: func(ev Event) { events <- ev },
+		Settings: Settings{Group: testGroup, Rate: 2e6, Reserve: d.reserve},
 	})
 	check(d.t, err)
 	check(d.t, s.SetKeys(files.FleetKey{1}))
@@ -142,10 +141,7 @@ func (d *device) expectFile(im Imported, name string, data []byte) {
 
 func (d *device) expectContent(im Imported, data []byte) {
 	d.t.Helper()
-	f, err := d.Open(im.Ticket.ID)
-	check(d.t, err)
-	defer f.Close()
-	got, err := io.ReadAll(f)
+	got, err := os.ReadFile(im.Path)
 	check(d.t, err)
 	if !bytes.Equal(got, data) {
 		d.t.Error("the content differs")
@@ -154,7 +150,7 @@ func (d *device) expectContent(im Imported, data []byte) {
 
 func (d *device) expectEmpty() {
 	d.t.Helper()
-	if left, err := os.ReadDir(d.path); err != nil || len(left) > 0 || d.Usage() != (Usage{}) {
-		d.t.Errorf("left %v, using %+v, error %v", left, d.Usage(), err)
+	if left, err := os.ReadDir(d.path); err != nil || len(left) > 0 {
+		d.t.Errorf("left %v, error %v", left, err)
 	}
 }

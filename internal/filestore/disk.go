@@ -126,6 +126,14 @@ func (d folder) load(id files.ID) (r record, state []byte, err error) {
 	return r, rest.Bytes(), nil
 }
 
+// unexplained reports, of a transfer that did not load, that it has both a record
+// and a plaintext. Nothing then says whether that is complete.
+func (d folder) unexplained(id files.ID) bool {
+	_, err := os.Lstat(d.base(id) + stateSuffix)
+	plaintexts, _ := os.ReadDir(d.base(id)) // a carrier has no such folder
+	return !errors.Is(err, fs.ErrNotExist) && len(plaintexts) > 0
+}
+
 // create makes an empty file for r's content.
 func (d folder) create(r record) (*os.File, error) {
 	path := d.contentPath(r)

@@ -39,7 +39,7 @@ func (s *Store) Import(ctx context.Context, r io.Reader, name string, limit int6
 	rec := record{name: SafeName(name), done: true}
 	rand.Read(rec.ticket.ID[:])
 	rand.Read(rec.secret.Key[:])
-	rec.ticket.SymbolSize = files.SymbolSize(cmp.Or(s.config.MTU(), defaultMTU) - s.headers)
+	rec.ticket.SymbolSize = files.SymbolSize(cmp.Or(s.mtu(), defaultMTU) - s.headers)
 	id := rec.ticket.ID
 
 	s.mu.Lock()
@@ -96,7 +96,7 @@ func (s *Store) copyIn(ctx context.Context, rec *record, f *os.File, r io.Reader
 		more = n == len(buffer)
 		if off == 0 {
 			t.BlockSymbols = longBlock
-			if rate := s.config.Rate; more && (rate == 0 || rate > slowChannel) {
+			if rate := s.settings.Load().Rate; more && (rate == 0 || rate > slowChannel) {
 				t.BlockSymbols = shortBlock
 			}
 			sealed = make([]byte, min(n, t.BlockSize()))

@@ -56,7 +56,7 @@ func runStation() error {
 	say := func(m message) { _ = json.NewEncoder(os.Stdout).Encode(m) }
 	link := prose.NewLink(prose.Config{Interface: lab.Interface, Groups: []netip.AddrPort{testGroup}, Rate: rate})
 	s, err := New(Config{
-		Dir: os.Getenv(stationDir), Link: link, Group: testGroup, Rate: rate,
+		Dir: os.Getenv(stationDir), Link: link, Settings: Settings{Group: testGroup, Rate: rate},
 		MTU: func() int { return link.State().MTU },
 		Notify: func(ev Event) {
 			if ev.Err != nil {

@@ -43,16 +43,23 @@ type failure struct {
 // backlog is the most symbols to have in the link's queue. With no rate, the
 // link does not pace them and the engine does.
 func (s *Store) backlog() int {
-	if s.config.Rate == 0 {
+	if s.rate == 0 {
 		return maxBacklog
 	}
-	return int(min(minBacklog+float64(s.config.Rate)*backlogTime.Seconds()/symbolBits, maxBacklog))
+	return int(min(minBacklog+float64(s.rate)*backlogTime.Seconds()/symbolBits, maxBacklog))
 }
 
 func (s *Store) step(ctx context.Context, batch []byte) stepResult {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	now, count := time.Now(), 0
+	now, count, settings := time.Now(), 0, s.settings.Load()
+	if settings.Rate != s.rate {
+		s.rate = settings.Rate
+		s.engine.SetRate(int64(s.rate))
+	}
+	if settings.OffAir {
+		batch = nil
+	}
 	for d := range datagrams(batch) {
 		s.engine.Receive(now, d)
 		count++
@@ -61,9 +68,9 @@ func (s *Store) step(ctx context.Context, batch []byte) stepResult {
 		s.engine.Nudge(now)
 	}
 	now = time.Now()
-	out := s.engine.Poll(now, s.backlog()-s.config.Link.Backlog(prose.File))
+	out := s.engine.Poll(now, s.backlog()-s.link.Backlog(prose.File))
 	for _, f := range out.Frames {
-		s.send(f)
+		s.send(settings, f)
 	}
 	for _, ev := range out.Events {
 		switch e := s.entries[ev.ID]; ev.Kind {
@@ -94,21 +101,21 @@ func earliest(a, b time.Time) time.Time {
 	return a
 }
 
-func (s *Store) send(f files.Frame) {
-	p := prose.Packet{To: s.config.Group, Data: f.Data, Class: prose.Control, Priority: s.config.FeedbackPriority}
+func (s *Store) send(settings *Settings, f files.Frame) {
+	p := prose.Packet{To: settings.Group, Data: f.Data, Class: prose.Control, Priority: settings.FeedbackPriority}
 	if f.Symbol {
-		p.Class, p.Priority = prose.File, s.config.Priority
+		p.Class, p.Priority = prose.File, settings.Priority
 		if f.Urgent {
-			p.Priority = s.config.UrgentPriority
+			p.Priority = settings.UrgentPriority
 		}
 	}
-	if s.config.Link.Send(p) != nil {
+	if settings.OffAir || s.link.Send(p) != nil {
 		s.drops.add(dropNotSent)
 	}
 }
 
 // tend moves each watched transfer on, and returns when to do so again.
-func (s *Store) tend(ctx context.Context, now time.Time) (next time.Time) {
+func (s *Store) tend(ctx context.Context, now time.Time) time.Time {
 	tick := !s.tickAt.IsZero() && !now.Before(s.tickAt)
 	if tick {
 		s.tickAt = time.Time{}
@@ -127,8 +134,6 @@ func (s *Store) tend(ctx context.Context, now time.Time) (next time.Time) {
 			}
 		case e.whole:
 			s.finish(ctx, e)
-		case s.config.Abandon > 0 && !c.used && now.Sub(e.meter.movedAt) >= s.config.Abandon:
-			s.fail(e, ErrAbandoned)
 		case c.dirty && now.Sub(e.savedAt) >= checkpointEvery:
 			s.checkpoint(ctx, now, e)
 		}
@@ -148,11 +153,9 @@ func (s *Store) tend(ctx context.Context, now time.Time) (next time.Time) {
 			}
 		case e.settled() && !e.awaited:
 			delete(s.watched, id)
-		case !e.whole && e.job == nil && s.config.Abandon > 0:
-			next = earliest(next, e.meter.movedAt.Add(s.config.Abandon))
 		}
 	}
-	return earliest(next, s.tickAt)
+	return s.tickAt
 }
 
 func (s *Store) completion(e *entry) Event {
@@ -216,11 +219,11 @@ func (s *Store) report() {
 	s.events, s.failures = nil, nil
 	s.mu.Unlock()
 	for _, ev := range events {
-		s.config.Notify(ev)
+		s.notify(ev)
 	}
 	for _, f := range failures {
 		if ev, current := s.clearAway(f); current {
-			s.config.Notify(ev)
+			s.notify(ev)
 		}
 	}
 }

@@ -25,13 +25,12 @@ import (
 
 // Errors that an owner can act on. [files.ErrDamaged] is another.
 var (
-	ErrTooLarge  = errors.New("the file is over the limit")
-	ErrNoSpace   = errors.New("there is not enough free space")
-	ErrBusy      = errors.New("too many files are being fetched")
-	ErrNotHeld   = errors.New("the file is not in the store")
-	ErrConflict  = errors.New("another file has the same transfer ID")
-	ErrMismatch  = errors.New("the content does not match the offer's SHA-256")
-	ErrAbandoned = errors.New("nobody has sent any of the file for too long")
+	ErrTooLarge = errors.New("the file is over the limit")
+	ErrNoSpace  = errors.New("there is not enough free space")
+	ErrBusy     = errors.New("too many files are being fetched")
+	ErrNotHeld  = errors.New("the file is not in the store")
+	ErrConflict = errors.New("another file has the same transfer ID")
+	ErrMismatch = errors.New("the content does not match the offer's SHA-256")
 )
 
 // Link is what the store needs of a sidelink.
@@ -44,24 +43,29 @@ type Link interface {
 	Room() <-chan struct{}
 }
 
-// Config is a store's settings. Dir, Link, Group, MTU and Notify are required.
+// Config is what a store needs. All of it is required.
 type Config struct {
-	Dir   string // the store's own folder, which it creates
-	Link  Link
-	Group netip.AddrPort // where frames go
+	Dir  string // the store's own folder, which it creates
+	Link Link
 	// MTU returns the link's MTU for the next import, or 0 if it is unknown.
-	MTU  func() int
-	Rate prose.Rate // the channel's; 0 to find it
-
-	Priority, UrgentPriority, FeedbackPriority prose.Priority
-
-	Reserve    int64         // octets of the disk to leave free
-	MaxFetches int           // unfinished at once; 0 means 32
-	Abandon    time.Duration // how long a fetch may make no progress; 0 for ever
-
+	MTU func() int
 	// Notify is called from [Store.Run], one event at a time. It may call the
 	// store. Transfers wait while it runs.
 	Notify func(Event)
+
+	Settings
+}
+
+// Settings can change while the store runs, but for the IP version. Only Group is required.
+type Settings struct {
+	Group  netip.AddrPort // where frames go
+	Rate   prose.Rate     // the channel's; 0 to find it
+	OffAir bool           // nothing is sent or received
+
+	Priority, UrgentPriority, FeedbackPriority prose.Priority
+
+	Reserve    int64 // octets of the disk to leave free
+	MaxFetches int   // under way at once; 0 means 32
 }
 
 // Secret is the part of an offer that only its recipients see.
@@ -100,13 +104,6 @@ type Event struct {
 	Err   error         // Failed
 }
 
-// Usage is the disk that transfers take, each counted at its full size.
-type Usage struct {
-	Own      int64 // octets that we have the key to
-	Carried  int64 // octets that we have not
-	Fetching int   // transfers
-}
-
 // Header lengths in octets.
 const (
 	linkHeader  = 14
@@ -115,14 +112,15 @@ const (
 	defaultMTU  = 1280
 )
 
-const defaultMaxFetches = 32
-
-// Store is safe for concurrent use. [Store.Receive], [Store.Nudge], and
-// [Store.Drops] never wait for the disk. The other methods may.
+// Store is safe for concurrent use. [Store.Receive], [Store.Nudge], [Store.Drops] and
+// [Store.Reconfigure] never wait for the disk. The other methods may.
 type Store struct {
-	config  Config
-	dir     folder
-	headers int // IP and UDP
+	link     Link
+	mtu      func() int
+	notify   func(Event)
+	settings atomic.Pointer[Settings]
+	dir      folder
+	headers  int // IP and UDP
 
 	inbox  inbox
 	wake   chan struct{}
@@ -136,6 +134,7 @@ type Store struct {
 
 	mu        sync.Mutex
 	engine    *files.Engine
+	rate      prose.Rate // as the engine knows it
 	entries   map[files.ID]*entry
 	watched   map[files.ID]*entry // those that are being fetched or have a file open
 	importing map[files.ID]bool
@@ -154,11 +153,11 @@ func New(c Config) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("making the folder for files: %w", err)
 	}
-	if c.MaxFetches == 0 {
-		c.MaxFetches = defaultMaxFetches
-	}
 	s := &Store{
-		config:    c,
+		link:      c.Link,
+		mtu:       c.MTU,
+		notify:    c.Notify,
+		rate:      c.Rate,
 		dir:       folder(dir),
 		headers:   ipv6Headers,
 		wake:      make(chan struct{}, 1),
@@ -166,6 +165,7 @@ func New(c Config) (*Store, error) {
 		watched:   map[files.ID]*entry{},
 		importing: map[files.ID]bool{},
 	}
+	s.Reconfigure(c.Settings)
 	if c.Group.Addr().Unmap().Is4() {
 		s.headers = ipv4Headers
 	}
@@ -186,6 +186,12 @@ func New(c Config) (*Store, error) {
 		}
 	}
 	return s, nil
+}
+
+// Reconfigure applies settings to all transfers, those under way included.
+func (s *Store) Reconfigure(settings Settings) {
+	s.settings.Store(&settings)
+	s.signal()
 }
 
 // SetKeys sets the fleet key to send with, and any others to accept.
@@ -229,36 +235,10 @@ func (s *Store) CheckSpace(size int64) error {
 	if err != nil {
 		return err
 	}
-	if free = max(free-s.config.Reserve, 0); size > free {
+	if free = max(free-s.settings.Load().Reserve, 0); size > free {
 		return fmt.Errorf("%w: %d bytes are needed and %d are available", ErrNoSpace, size, free)
 	}
 	return nil
-}
-
-// Usage reports what the store holds.
-func (s *Store) Usage() Usage {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	u := Usage{Fetching: s.fetching()}
-	for _, e := range s.entries {
-		if e.sealed && e.unseal == nil {
-			u.Carried += e.ticket.Size
-		} else {
-			u.Own += e.ticket.Size
-		}
-	}
-	return u
-}
-
-// Open returns the plaintext of a complete file, or [ErrNotHeld].
-func (s *Store) Open(id files.ID) (*os.File, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	e := s.entries[id]
-	if e == nil || !e.done || e.sealed {
-		return nil, ErrNotHeld
-	}
-	return os.Open(s.dir.contentPath(e.record))
 }
 
 // Run moves content until ctx ends, and then saves the progress of each fetch.
@@ -287,7 +267,7 @@ func (s *Store) Run(ctx context.Context) {
 		}
 		var room <-chan struct{}
 		if out.blocked {
-			room = s.config.Link.Room()
+			room = s.link.Room()
 		}
 		select {
 		case <-ctx.Done():

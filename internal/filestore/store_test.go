@@ -131,12 +131,8 @@ func TestACarrierPassesOnWhatItCannotRead(t *testing.T) {
 		sealedPath := carrier.dir.base(im.Ticket.ID) + sealedSuffix
 		sealed, err := os.ReadFile(sealedPath)
 		check(t, err)
-		_, err = carrier.Open(im.Ticket.ID)
-		if carrier.await(Complete).Path != "" || !errors.Is(err, ErrNotHeld) || bytes.Contains(sealed, data[:16]) {
+		if carrier.await(Complete).Path != "" || bytes.Contains(sealed, data[:16]) {
 			t.Error("the carrier has plaintext")
-		}
-		if u := carrier.Usage(); u != (Usage{Carried: im.Ticket.Size}) {
-			t.Errorf("usage is %+v", u)
 		}
 
 		a.devices[0].stop()
@@ -178,10 +174,6 @@ func TestFailuresLeaveNothing(t *testing.T) {
 		c.file = full
 		d.mu.Unlock()
 		expect(ErrNoSpace)
-
-		check(t, a.devices[0].Cancel(im.Ticket.ID))
-		check(t, d.Fetch(im.Ticket, &im.Secret, "x", false))
-		expect(ErrAbandoned)
 	})
 }
 
@@ -276,24 +268,33 @@ func TestRefusesBeforeAnythingMoves(t *testing.T) {
 		ticket.ID[1]++
 		expect(d.Fetch(ticket, nil, "", false), ErrBusy)
 		check(t, d.Fetch(ticket, nil, "", true))
+		ticket.ID[1]++
+		time.Sleep(idleAfter)
+		check(t, d.Fetch(ticket, nil, "", false))
 	})
 }
 
-func TestSweepRemovesWhatNobodyClaims(t *testing.T) {
+func TestSweepRemovesOnlyPartsThatNobodyClaims(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		d := newAir(t, 1, 0).devices[0]
-		publishedData, published := d.offer(100, false)
-		keptData, kept := d.offer(200, false)
-		_, damaged := d.offer(300, false)
-		d.offer(400, false)
+		a := newAir(t, 2, 0)
+		d := a.devices[0]
+		ownData, own := d.offer(100, false)
+		damagedData, damaged := d.offer(200, false)
 		check(t, os.WriteFile(d.dir.base(damaged.Ticket.ID)+stateSuffix, []byte("rubbish"), 0o600))
+		_, carried := a.devices[1].offer(300, false)
+		check(t, d.Fetch(carried.Ticket, nil, "", false))
+		d.await(Complete)
+		_, kept := a.devices[1].offer(1<<20, false)
+		_, partial := a.devices[1].offer(1<<20, false)
+		check(t, errors.Join(d.Fetch(kept.Ticket, &kept.Secret, "x", false), d.Fetch(partial.Ticket, &partial.Secret, "x", false)))
+		time.Sleep(time.Second)
+
 		d.restart()
-		check(t, d.Publish(published.Ticket, false, false))
-		check(t, d.Sweep(func(id files.ID) bool { return id == kept.Ticket.ID }))
-		d.expectContent(published, publishedData)
-		d.expectContent(kept, keptData)
-		if ids, _ := d.dir.ids(); len(ids) != 2 || d.Usage().Own != 300 {
-			t.Errorf("left %v, using %+v", ids, d.Usage())
+		check(t, d.Sweep(map[files.ID]bool{kept.Ticket.ID: true}))
+		d.expectContent(own, ownData)
+		d.expectContent(damaged, damagedData)
+		if ids, _ := d.dir.ids(); len(ids) != 3 || !ids[kept.Ticket.ID] {
+			t.Errorf("left %v", ids)
 		}
 	})
 }

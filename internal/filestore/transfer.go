@@ -1,6 +1,7 @@
 package filestore
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -27,13 +28,29 @@ type entry struct {
 // settled reports that nothing is left to fetch, verify or decrypt.
 func (e *entry) settled() bool { return e.done && e.unseal == nil }
 
-func (s *Store) fetching() (n int) {
+const (
+	defaultMaxFetches = 32
+	// A fetch gives up its place after standing still for idleAfter, so that files
+	// whose holders have left do not keep out those whose holders are here.
+	idleAfter    = 10 * time.Second
+	idlePerPlace = 8
+)
+
+// busy reports that there is no place for another fetch.
+func (s *Store) busy(urgent bool) bool {
+	places := cmp.Or(s.settings.Load().MaxFetches, defaultMaxFetches)
+	if urgent {
+		places *= 2 // so that others cannot keep it out
+	}
+	all, moving := 0, 0
 	for _, e := range s.watched {
 		if !e.done {
-			n++
+			if all++; time.Since(e.meter.movedAt) < idleAfter {
+				moving++
+			}
 		}
 	}
-	return n
+	return moving >= places || all >= places*idlePerPlace
 }
 
 // Publish serves a complete file to whoever asks, or returns [ErrNotHeld]. With
@@ -45,6 +62,11 @@ func (s *Store) Publish(t files.Ticket, urgent, push bool) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	e := s.entries[t.ID]
+	if e == nil {
+		if _, _, err := s.dir.load(t.ID); errors.Is(err, errBadRecord) {
+			return fmt.Errorf("publishing a file: %w", err) // its content may well be sound
+		}
+	}
 	if e == nil || !e.done || e.ticket != t {
 		return ErrNotHeld
 	}
@@ -87,12 +109,7 @@ func (s *Store) fetch(want record, urgent bool) error {
 	if e != nil && (e.ticket != want.ticket || !e.sealed && !want.sealed && e.secret != want.secret) {
 		return ErrConflict
 	}
-	// Urgent files have places of their own, so that others cannot keep them out.
-	limit := s.config.MaxFetches
-	if urgent {
-		limit *= 2
-	}
-	if (e == nil || !e.done && e.content == nil) && s.fetching() >= limit {
+	if (e == nil || !e.done && e.content == nil) && s.busy(urgent) {
 		return ErrBusy
 	}
 	unseal := e != nil && e.sealed && !want.sealed && e.unseal == nil
@@ -146,6 +163,9 @@ func (s *Store) activate(e *entry, urgent bool) error {
 	e.content, e.whole, e.savedAt = c, e.done, now
 	e.meter = meter{at: now, movedAt: now, bytes: s.engine.Held(e.ticket.ID)}
 	s.watched[e.ticket.ID] = e
+	if !e.done && e.meter.bytes > 0 {
+		s.events = append(s.events, Event{Kind: Progress, ID: e.ticket.ID, Bytes: e.meter.bytes})
+	}
 	return nil
 }
 
@@ -219,10 +239,10 @@ func (s *Store) stop(id files.ID, keepComplete bool) error {
 	return nil
 }
 
-// Sweep removes every transfer that has not been imported, published or fetched
-// since the store opened, except those for which keep, if not nil, returns true.
-// keep must not call the store.
-func (s *Store) Sweep(keep func(files.ID) bool) error {
+// Sweep removes the partial and carried transfers that are not in keep, and have not
+// been fetched since the store opened. It leaves whatever is or may be a complete
+// plaintext: that is the user's, even if the owner has lost all knowledge of it.
+func (s *Store) Sweep(keep map[files.ID]bool) error {
 	s.lifecycle.Lock()
 	defer s.lifecycle.Unlock()
 	ids, err := s.dir.ids()
@@ -232,10 +252,11 @@ func (s *Store) Sweep(keep func(files.ID) bool) error {
 	var errs []error
 	for id := range ids {
 		s.mu.Lock()
-		claimed := s.importing[id] || s.entries[id] != nil && s.entries[id].claimed
+		e := s.entries[id]
+		claimed := s.importing[id] || e != nil && e.claimed
 		s.mu.Unlock()
-		if !claimed && (keep == nil || !keep(id)) {
-			errs = append(errs, s.stop(id, false))
+		if !claimed && !keep[id] && (e != nil || !s.dir.unexplained(id)) {
+			errs = append(errs, s.stop(id, true))
 		}
 	}
 	return errors.Join(errs...)

@@ -78,13 +78,3 @@ func (s *Store) LiveTransfers(each func(*Transfer)) {
 		return true
 	})
 }
-
-// TransferIDs returns the set of all transfers, live or not.
-func (s *Store) TransferIDs() map[files.ID]bool {
-	ids := map[files.ID]bool{}
-	s.scan(transfers, bounds{}, func(key string, _ []byte) bool {
-		ids[files.ID([]byte(key))] = true
-		return true
-	})
-	return ids
-}

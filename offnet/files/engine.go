@@ -160,6 +160,9 @@ func (e *Engine) SetKeys(send FleetKey, accept ...FleetKey) error {
 	return nil
 }
 
+// SetRate changes [Config.Rate].
+func (e *Engine) SetRate(bits int64) { e.pace.configure(bits) }
+
 // Options are a transfer's settings on one device.
 type Options struct {
 	// Urgent has it served before others.

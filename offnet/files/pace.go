@@ -103,12 +103,17 @@ type step struct {
 }
 
 func newPace(bits int64, overhead int) pace {
-	p := pace{overhead: overhead, rate: firstRate, search: true}
+	p := pace{overhead: overhead}
+	p.configure(bits)
+	return p
+}
+
+func (p *pace) configure(bits int64) {
+	p.limit, p.rate, p.search, p.calm = 0, firstRate, true, false
 	if bits > 0 {
 		p.limit = max(utilisation*float64(bits)/8, 1)
 		p.rate, p.search = p.limit, false
 	}
-	return p
 }
 
 func (p *pace) airtime(frame int) time.Duration {
