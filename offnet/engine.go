@@ -53,6 +53,13 @@ type Keyring interface {
 	// Unprotect decrypts. It returns the group whose key it was, or "" for the
 	// PCK shared with from. It does not establish who the sender is.
 	Unprotect(p *mcdata.Protected, from Signer) (m mcdata.Message, group mcdata.ID, err error)
+	// ProtectPrivate and UnprotectPrivate do the same under a PCK for what is no
+	// MCData message. Its first octet is its type.
+	ProtectPrivate(plain []byte, wall time.Time, to mcdata.ID) (*mcdata.Protected, error)
+	UnprotectPrivate(p *mcdata.Protected, from Signer) (plain []byte, err error)
+	// Enclose encrypts a notice's enclosure under its secret, and Disclose decrypts it.
+	Enclose(secret, plain []byte) []byte
+	Disclose(secret, sealed []byte) (plain []byte, err error)
 
 	SignProtected(p *mcdata.Protected) (*mcdata.Signed, error)
 	// Claimant returns the contact whom a signature names, or the zero Signer.
@@ -112,6 +119,9 @@ type Group struct {
 	Protected bool
 	Priority  prose.Priority // of its ordinary messages; 0 for the default
 	Members   int
+	// Adhoc marks a group that has no address, so its traffic goes only as items.
+	// Its keys come and go with its members: see [Engine.Reread].
+	Adhoc bool
 }
 
 // Settings may change while an engine runs.
@@ -168,6 +178,7 @@ type Sighting struct {
 type Output struct {
 	Packets   []prose.Packet
 	Arrivals  []Arrival
+	Notices   []Notice
 	Sightings []Sighting
 	Tickets   []Ticket // of files that anybody offered or withdrew
 	Reported  []Report // now in the hands of catch-up

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"errors"
+	"slices"
 	"time"
 
 	"mcagent/internal/timer"
@@ -70,6 +71,9 @@ func (e *Engine) Receive(now time.Time, d prose.Datagram) error {
 			refused = e.park(it.Key, refused)
 		}
 		err = errors.Join(err, refused)
+	}
+	if slices.ContainsFunc(items, func(it catchup.Item) bool { return bytes.HasPrefix(it.Body, []byte{itemEnclosure}) }) {
+		e.Retry(now)
 	}
 	return err
 }
@@ -169,6 +173,8 @@ func (e *Engine) receiveItem(now time.Time, it catchup.Item) error {
 		return e.answerKeyRequest(now, from, content)
 	case itemKeyMessage:
 		return e.cfg.Keyring.TakeKeyMessage(from, content)
+	case itemNotice:
+		return e.receiveNotice(now, from, content, it.Born)
 	}
 	return nil
 }
@@ -180,6 +186,9 @@ func (e *Engine) receiveMessageItem(now time.Time, from Signer, to mcdata.ID, co
 	p, protected := a.Message.(*mcdata.Protected)
 	if protected {
 		a.Message, a.Group, err = e.cfg.Keyring.Unprotect(p, from)
+		if errors.Is(err, ErrUnknownKey) && e.cfg.Settings.Groups[to].Adhoc {
+			return nil // from before we joined or after we left, or else it is read again with its key
+		}
 		if errors.Is(err, ErrUnknownKey) && to == e.cfg.User {
 			e.wantKey(now, from.ID, p.KeyID)
 		}

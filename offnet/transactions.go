@@ -45,7 +45,7 @@ func (e *Engine) startMessage(now time.Time, v envelope, addr netip.Addr) {
 
 func (e *Engine) start(now time.Time, v envelope, addr netip.Addr, t transaction) {
 	ts := &e.transactions
-	if !e.up {
+	if !e.up || e.cfg.Settings.Groups[v.to].Adhoc {
 		return
 	}
 	if len(ts.list) >= maxTransactions && v.class != prose.Emergency {

@@ -49,7 +49,8 @@ type Ring struct {
 	identity
 	claimants map[mikey.UID]offnet.Signer
 	fleet     []fleetKey
-	groups    map[uint32]groupKey
+	groups    []groupKey
+	adhoc     []groupKey
 
 	pairs    map[pairID]*pair
 	jobs     []*Job
@@ -107,7 +108,7 @@ func (r *Ring) loadShared() {
 		}
 		return k.Use == config.KeyCurrent
 	}
-	r.fleet, r.groups = nil, map[uint32]groupKey{}
+	r.fleet, r.groups = nil, nil
 	for _, k := range r.bundle.Keys.Fleet {
 		if send := sends(k, r.bundle.Keys.Fleet); send || k.Use == config.KeyNext {
 			r.fleet = append(r.fleet, fleetKey{k, newGCM(derive(k.Secret, "mcagent frames")[:16], 12), send})
@@ -115,7 +116,7 @@ func (r *Ring) loadShared() {
 	}
 	for _, g := range r.bundle.Groups {
 		for _, k := range g.Keys {
-			r.groups[k.ID] = groupKey{g.ID, newDPCK(k.Secret, k.ID), sends(k, g.Keys)}
+			r.groups = append(r.groups, groupKey{k.ID, g.ID, newDPCK(k.Secret, k.ID), sends(k, g.Keys)})
 		}
 	}
 }

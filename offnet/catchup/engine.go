@@ -13,6 +13,7 @@
 package catchup
 
 import (
+	"bytes"
 	"errors"
 	"math/rand/v2"
 	"time"
@@ -150,6 +151,17 @@ func (e *Engine) Held() (items int, octets int64) { return e.hold.count, e.hold.
 
 // Item returns an item that is still held.
 func (e *Engine) Item(key Key) (Item, bool) { return e.hold.item(key) }
+
+// Select returns the held items whose bodies are wanted. It reads all that is held.
+func (e *Engine) Select(wanted func(body []byte) bool) (items []Item) {
+	e.cfg.Storage.Items(func(record []byte) {
+		if it, err := parseRecord(record); err == nil && wanted(it.Body) {
+			it, _ = parseRecord(bytes.Clone(record)) // the storage only lends it
+			items = append(items, it)
+		}
+	})
+	return items
+}
 
 // Publish signs and spreads a new item, of which it takes Class, Fleeting, Traced, Body and Born.
 func (e *Engine) Publish(now time.Time, it Item) (Key, error) {
