@@ -24,6 +24,8 @@ func (c *Core) RaiseAlert(to string) (Alert, error) {
 	switch {
 	case err != nil:
 		return Alert{}, err
+	case c.ended(group.ID):
+		return Alert{}, c.checkActive(group.ID)
 	case !c.bundle.Profile.OffNetwork:
 		return Alert{}, forbid("this user may not work off-network", "profile.allow_off_network")
 	case !c.bundle.Profile.RaiseAlert:

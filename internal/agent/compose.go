@@ -43,7 +43,7 @@ func (c *Core) compose(d Draft, purpose mcdata.Purpose, file *store.File) (*stor
 	if err := c.address(m, d); err != nil {
 		return nil, err
 	}
-	group := c.bundle.Group(m.To)
+	group := c.group(m.To)
 	m.Group, m.Protected = group != nil, c.bundle.Profile.ProtectOneToOne
 	if m.Group {
 		m.Protected = group.Protected
@@ -95,7 +95,7 @@ func (c *Core) address(m *store.Message, d Draft) (err error) {
 	if m.To == m.From {
 		return refuse(Invalid, fmt.Sprintf("%s is this device's own user: name another user or a group", m.To))
 	}
-	return c.checkMember(m.To)
+	return cmp.Or(c.checkMember(m.To), c.checkActive(m.To))
 }
 
 func (c *Core) fill(m *store.Message, d Draft, group *config.Group) error {

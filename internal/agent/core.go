@@ -77,6 +77,7 @@ type Core struct {
 	sidelink   prose.State
 	coverage   *coverage.Status // nil without a modem
 	roster     roster
+	groups     membership
 	outbox     outbox
 	transfers  transfers
 	position   *mcdata.Position
@@ -108,9 +109,10 @@ func NewCore(at Moment, o CoreOptions) (*Core, error) {
 		return nil, err
 	}
 	c.loadRoster()
+	c.loadGroups()
 	c.discovery = discovery.New(discovery.Config{IPv6: o.Bundle.Sidelink.Address.Is6(), Sealer: announcementSealer{c.ring},
 		Self: discovery.Device{UserInfo: user.UserInfo, ID: user.ID, Name: user.Name, Role: user.Role}, Rand: rand.New(c.random)})
-	c.offnet = offnet.New(c.now, offnet.Config{User: user.ID, Device: user.UserInfo, Settings: offnetSettings(o.Bundle),
+	c.offnet = offnet.New(c.now, offnet.Config{User: user.ID, Device: user.UserInfo, Settings: c.offnetSettings(),
 		Storage: o.Store, Keyring: c.ring, Host: host{c}, Rand: rand.New(c.random)})
 	c.alerting = c.ownAlertStands()
 	c.loadOutbox()
@@ -191,12 +193,13 @@ func (c *Core) Finish(job *keys.Job) {
 func (c *Core) retryKeys() {
 	c.offnet.Retry(c.now)
 	c.outbox.releaseKeyless()
+	c.groups.blocked = false
 }
 
 // poll runs the engines until they have nothing more to say.
 func (c *Core) poll() (next time.Time) {
 	for again := true; again; {
-		retry := c.drainOutbox()
+		retry := timer.Sooner(c.sendNotices(), c.drainOutbox())
 		out := c.offnet.Poll(c.now)
 		c.transmit(out.Packets)
 		if out.Spoke {
@@ -209,14 +212,17 @@ func (c *Core) poll() (next time.Time) {
 			c.peerChanged(peer)
 		}
 		next = timer.Sooner(retry, out.Next, found.Next)
-		again = len(out.Arrivals)+len(found.Changed) > 0
+		again = len(out.Arrivals)+len(out.Notices)+len(found.Changed) > 0
 	}
-	return timer.Sooner(next, c.expireMessages(), c.expireTransfers(), c.reviewHealth())
+	return timer.Sooner(next, c.expireAdhoc(), c.expireMessages(), c.expireTransfers(), c.reviewHealth())
 }
 
 func (c *Core) absorb(out offnet.Output) {
 	for _, s := range out.Sightings {
 		c.sighted(s)
+	}
+	for _, n := range out.Notices {
+		c.dropped(c.receiveNotice(n), netip.Addr{})
 	}
 	for _, a := range out.Arrivals {
 		switch m := a.Message.(type) {
@@ -269,6 +275,7 @@ func (c *Core) commit(awaited bool) error {
 		return c.failure
 	}
 	c.failure, c.retryAt, c.clockAt = c.store.Commit(), time.Time{}, c.now.Add(clockEvery)
+	c.groups.unstored = c.groups.unstored && c.failure != nil
 	problem := ""
 	if c.failure != nil {
 		c.retryAt = c.now.Add(commitRetry)

@@ -18,7 +18,7 @@ const missingAfter = time.Minute
 // noteInGroup takes from a message what it says of its group and its sender.
 // Messages can come in any order, so what was sent last wins.
 func (c *Core) noteInGroup(m *store.Message) {
-	group := c.bundle.Group(m.To)
+	group := c.group(m.To)
 	if group == nil || m.Refusal != "" {
 		return
 	}
@@ -80,20 +80,25 @@ func (c *Core) StandDown(name string) (Group, error) {
 	return c.groupView(group), nil
 }
 
-// Groups returns the user's groups.
+// Groups returns the user's groups, but for ad hoc ones that have ended.
 func (c *Core) Groups() []Group {
 	views := []Group{}
-	for i := range c.bundle.Groups {
-		views = append(views, c.groupView(&c.bundle.Groups[i]))
+	for _, g := range c.groups.list {
+		if !c.ended(g.ID) {
+			views = append(views, c.groupView(g))
+		}
 	}
 	return views
 }
 
 func (c *Core) groupView(g *config.Group) Group {
-	state := c.store.GroupState(g.ID)
+	state, ended := c.store.GroupState(g.ID), c.ended(g.ID)
+	if ended { // TS 23.282 7.17.6.3.2: an emergency in progress ends with the group
+		state = store.GroupState{}
+	}
 	v := Group{ID: g.ID, Name: c.name(g.ID), Address: g.Address, Protected: g.Protected, Members: append([]mcdata.ID{}, g.Members...),
-		MayTransmit: c.bundle.Profile.Transmit && g.AllowSDS && mayTransmit(g, c.bundle.User.ID),
-		State:       GroupState{Priority: state.Priority, By: state.By}, Statuses: make([]StatusValue, len(g.Statuses))}
+		Adhoc: c.adhocView(g.ID), MayTransmit: !ended && c.bundle.Profile.Transmit && g.AllowSDS && mayTransmit(g, c.bundle.User.ID),
+		State: GroupState{Priority: state.Priority, By: state.By}, Statuses: make([]StatusValue, len(g.Statuses))}
 	if state.Priority != mcdata.Normal {
 		v.State.Since = c.wallOf(state.Since)
 	}
@@ -109,7 +114,7 @@ func (c *Core) groupView(g *config.Group) Group {
 }
 
 func (c *Core) statusView(group mcdata.ID, id uint16) *StatusValue {
-	if g := c.bundle.Group(group); g != nil {
+	if g := c.group(group); g != nil {
 		if i := slices.IndexFunc(g.Statuses, func(s config.Status) bool { return s.ID == id }); i >= 0 {
 			return new(StatusValue(g.Statuses[i]))
 		}
@@ -125,11 +130,18 @@ func (c *Core) Crew(name string) ([]CrewMember, error) {
 	}
 	alerts := c.Alerts(false)
 	crew := []CrewMember{}
-	for _, id := range c.users() {
+	users := c.users()
+	for _, id := range group.Members {
+		if c.roster.contacts[id] == nil && !slices.Contains(users, id) {
+			users = append(users, id)
+		}
+	}
+	for _, id := range users {
 		// Somebody who joined after this bundle was issued counts once they have spoken.
 		member := c.store.Member(group.ID, id)
 		i := slices.IndexFunc(alerts, func(a Alert) bool { return a.User == id })
-		if !slices.Contains(group.Members, id) && member.Spoke.IsZero() && (i < 0 || alerts[i].Group != group.ID) {
+		joined := !member.Spoke.IsZero() && c.provisioned(group.ID)
+		if !slices.Contains(group.Members, id) && !joined && (i < 0 || alerts[i].Group != group.ID) {
 			continue
 		}
 		row := c.crewMember(group.ID, id, member)

@@ -220,7 +220,7 @@ func (c *Core) event(s store.Subject) Event {
 	case store.PeerChange:
 		return Event{Type: PeerEvent, Peer: new(c.peerView(mcdata.ID(s.Key)))}
 	case store.GroupChange:
-		if g := c.bundle.Group(mcdata.ID(s.Key)); g != nil {
+		if g := c.group(mcdata.ID(s.Key)); g != nil {
 			return Event{Type: GroupEvent, Group: new(c.groupView(g))}
 		}
 	case store.HealthChange:

@@ -71,7 +71,7 @@ func (c *Core) receiveMessage(sds *mcdata.SDS, a offnet.Arrival) {
 // askAgain restores who was asked to report on a message of ours that has come back.
 func (c *Core) askAgain(m *store.Message) {
 	if m.Asked = m.ReportFrom; m.Asked == nil && m.Request != mcdata.RequestNone && m.Group {
-		m.Asked = c.others(c.bundle.Group(m.To))
+		m.Asked = c.others(c.group(m.To))
 	}
 	c.outbox.expireAt = c.now
 }

@@ -83,8 +83,11 @@ func hasContent(m *store.Message, types ...mcdata.ContentType) bool {
 
 // refusal is step 3 of those procedures. It returns why a message is refused, or "".
 func (c *Core) refusal(m *store.Message) string {
-	if err := c.allowed(m, c.bundle.Group(m.To)); err != nil {
+	if err := c.allowed(m, c.group(m.To)); err != nil {
 		return err.Error()
+	}
+	if user := c.outsider(m); user != "" {
+		return fmt.Sprintf("%s is not a member of %s", user, m.To)
 	}
 	for i, rule := range c.bundle.ReceiveRules {
 		switch {

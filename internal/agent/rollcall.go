@@ -33,7 +33,7 @@ func (c *Core) AnswerRollCall(id, text string) (uuid.UUID, error) {
 		return uuid.Nil, refuse(Invalid, "this roll call is your own: see the answers with mcagent rollcall show")
 	}
 	draft := Draft{ReplyTo: call.ID.String(), Text: cmp.Or(text, "Here."), Location: c.position != nil}
-	if group := c.bundle.Group(call.To); group != nil && slices.Contains(group.Members, call.From) {
+	if group := c.group(call.To); group != nil && slices.Contains(group.Members, call.From) {
 		draft.ReceiptFrom = []string{string(call.From)} // everybody reporting every answer would swamp the channel
 	}
 	answer, err := c.send(draft, mcdata.RollCallAnswer)
@@ -79,7 +79,7 @@ func (c *Core) RollCall(id string) (RollCall, error) {
 		return RollCall{}, err
 	}
 	members := call.Asked
-	if group := c.bundle.Group(call.To); !call.Out && group != nil {
+	if group := c.group(call.To); !call.Out && group != nil {
 		members = slices.DeleteFunc(slices.Clone(group.Members), func(id mcdata.ID) bool { return id == call.From })
 	}
 	answers := map[mcdata.ID]*store.Message{}

@@ -141,7 +141,7 @@ func (c *Core) name(id mcdata.ID) string {
 	name := ""
 	if contact := c.roster.contacts[id]; contact != nil {
 		name = contact.Name
-	} else if group := c.bundle.Group(id); group != nil {
+	} else if group := c.group(id); group != nil {
 		name = group.Name
 	} else if p := c.roster.peers[id]; p != nil {
 		name = p.Name
@@ -172,21 +172,13 @@ func (c *Core) Names() map[mcdata.ID]string {
 	return names
 }
 
-func (c *Core) ownGroups() []mcdata.ID {
-	var ids []mcdata.ID
-	for _, g := range c.bundle.Groups {
-		ids = append(ids, g.ID)
-	}
-	return ids
-}
-
 func (c *Core) users() []mcdata.ID {
 	ids := []mcdata.ID{c.bundle.User.ID}
 	for _, contact := range c.bundle.Contacts {
 		ids = append(ids, contact.ID)
 	}
 	for _, id := range slices.Sorted(maps.Keys(c.roster.peers)) {
-		if c.roster.contacts[id] == nil && c.bundle.Group(id) == nil {
+		if c.roster.contacts[id] == nil && c.group(id) == nil {
 			ids = append(ids, id)
 		}
 	}
@@ -199,17 +191,15 @@ func (c *Core) resolve(what, name string, among []mcdata.ID) (mcdata.ID, error) 
 	if slices.Contains(among, mcdata.ID(name)) {
 		return mcdata.ID(name), nil
 	}
-	var matches, vouched []mcdata.ID
+	var matches []mcdata.ID
 	for _, id := range among {
-		_, bare, _ := strings.Cut(string(id), ":")
-		if slices.ContainsFunc([]string{string(id), bare, id.User(), c.name(id)}, func(s string) bool { return strings.EqualFold(s, name) }) {
-			if matches = append(matches, id); c.roster.contacts[id] != nil || c.roster.peers[id] == nil {
-				vouched = append(vouched, id)
-			}
+		switch {
+		case !c.answersTo(id, name):
+		case len(matches) == 0 || c.standing(id) > c.standing(matches[0]):
+			matches = []mcdata.ID{id}
+		case c.standing(id) == c.standing(matches[0]):
+			matches = append(matches, id)
 		}
-	}
-	if len(vouched) > 0 { // a stranger cannot spoil a name in the bundle by taking it too
-		matches = vouched
 	}
 	switch {
 	case name != "" && len(matches) == 1:
@@ -219,11 +209,28 @@ func (c *Core) resolve(what, name string, among []mcdata.ID) (mcdata.ID, error) 
 	}
 	var known []string
 	for _, id := range among {
-		if !slices.Contains(c.bundle.OtherGroups, id) {
+		if !slices.Contains(c.bundle.OtherGroups, id) && !c.ended(id) {
 			known = append(known, id.User())
 		}
 	}
 	return "", refuse(NotFound, fmt.Sprintf("no %s is called %q: use one of %s", what, name, sample(known)))
+}
+
+func (c *Core) answersTo(id mcdata.ID, name string) bool {
+	_, bare, _ := strings.Cut(string(id), ":")
+	return slices.ContainsFunc([]string{string(id), bare, id.User(), c.name(id)}, func(s string) bool { return strings.EqualFold(s, name) })
+}
+
+// standing ranks claims to a name, so that neither a stranger nor an ad hoc group
+// can spoil one in the bundle by taking it too, and an ended group's is free again.
+func (c *Core) standing(id mcdata.ID) int {
+	switch {
+	case c.provisioned(id):
+		return 2
+	case c.ended(id):
+		return 0
+	}
+	return 1
 }
 
 // sample lists the first few of many.
@@ -246,26 +253,4 @@ func sample[T ~string](all []T) string {
 func (c *Core) resolveParty(name string) (mcdata.ID, error) {
 	id, err := c.resolve("user or group", name, slices.Concat(c.ownGroups(), c.bundle.OtherGroups, c.users()))
 	return id, cmp.Or(err, c.checkMember(id))
-}
-
-// resolveGroup finds one of the user's groups. No name means the emergency target, or the only group.
-func (c *Core) resolveGroup(name string) (*config.Group, error) {
-	if name == "" {
-		if g := c.bundle.Group(c.bundle.Profile.EmergencyTarget); g != nil {
-			return g, nil
-		}
-		if len(c.bundle.Groups) == 1 {
-			return &c.bundle.Groups[0], nil
-		}
-		return nil, refuse(Invalid, fmt.Sprintf("the bundle sets no profile.emergency_target: name one of the groups %s", sample(c.ownGroups())))
-	}
-	id, err := c.resolve("group", name, slices.Concat(c.ownGroups(), c.bundle.OtherGroups))
-	return c.bundle.Group(id), cmp.Or(err, c.checkMember(id))
-}
-
-func (c *Core) checkMember(id mcdata.ID) error {
-	if slices.Contains(c.bundle.OtherGroups, id) {
-		return refuse(Forbidden, fmt.Sprintf("%s is not a member of %s: add the group to their row of the roster, and provision again", c.bundle.User.ID, id))
-	}
-	return nil
 }

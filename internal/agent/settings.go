@@ -58,10 +58,11 @@ func (c *Core) FileKeys() []files.FleetKey {
 	return all
 }
 
-func offnetSettings(b *config.Bundle) offnet.Settings {
+func (c *Core) offnetSettings() offnet.Settings {
+	b := c.bundle
 	p, t := b.Priority, b.Timers
-	s := offnet.Settings{
-		Fleet: fleetAddress(b), Groups: map[mcdata.ID]offnet.Group{},
+	return offnet.Settings{
+		Fleet: fleetAddress(b), Groups: c.offnetGroups(),
 		ProtectOneToOne: b.Profile.ProtectOneToOne, Organization: b.User.Organization,
 		Priorities: [...]prose.Priority{p.Emergency, p.ImminentPeril, p.Control, p.Message, p.CatchUp, p.File},
 		Limits:     catchup.Limits{Rate: b.Sidelink.Rate, Retention: time.Duration(b.Carry.Retention), Quota: int64(b.Carry.Quota)},
@@ -69,10 +70,6 @@ func offnetSettings(b *config.Bundle) offnet.Settings {
 		TFE1: time.Duration(t.TFE1), TFE2: time.Duration(t.TFE2), CFS1: t.CFS1, CFS2: t.CFS2,
 		Transactions: b.Limits.Transactions,
 	}
-	for _, g := range b.Groups {
-		s.Groups[g.ID] = offnet.Group{Address: g.Address, Protected: g.Protected, Priority: g.Priority, Members: len(g.Members)}
-	}
-	return s
 }
 
 // Reload takes a new bundle. On an error the old one stays.
@@ -89,7 +86,9 @@ func (c *Core) Reload(b *config.Bundle) error {
 	}
 	c.bundle = b
 	c.indexContacts()
-	c.offnet.Reconfigure(c.now, offnetSettings(b))
+	c.indexGroups()
+	c.offnet.Reconfigure(c.now, c.offnetSettings())
+	c.followRevocations(old)
 	c.outbox.releaseKeyless()
 	c.outbox.expireAt = c.now
 	c.makeRoom(nil)

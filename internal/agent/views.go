@@ -218,13 +218,14 @@ type GroupState struct {
 type Group struct {
 	ID          mcdata.ID     `json:"id"`
 	Name        string        `json:"name"`
-	Address     netip.Addr    `json:"address"`
+	Address     netip.Addr    `json:"address,omitzero"` // an ad hoc group has none
 	Protected   bool          `json:"protected"`
 	MayTransmit bool          `json:"may_transmit"`
 	Members     []mcdata.ID   `json:"members"`
 	Present     int           `json:"present"` // other members in direct range
 	State       GroupState    `json:"state"`
 	Statuses    []StatusValue `json:"statuses"`
+	Adhoc       *Adhoc        `json:"adhoc,omitempty"`
 }
 
 // AlertState says whether an alert stands.

@@ -61,6 +61,8 @@ type Profile struct {
 	Emergency        bool        `toml:"allow_emergency_messages" doc:"May send emergency messages."`
 	ImminentPeril    bool        `toml:"allow_imminent_peril_messages" doc:"May send imminent-peril messages."`
 	CancelGroupState bool        `toml:"allow_cancel_group_state" doc:"May cancel a group's emergency or imminent-peril state."`
+	CreateAdhoc      bool        `toml:"allow_adhoc_groups" doc:"May form ad hoc groups."`
+	ManageAnyAdhoc   bool        `toml:"allow_manage_any_adhoc" doc:"May change or release an ad hoc group that another user formed, as a member of it."`
 	EmergencyTarget  mcdata.ID   `toml:"emergency_target" doc:"Where an alert goes when no group is named: one of the user's groups."`
 	ProtectOneToOne  bool        `toml:"protect_one_to_one" doc:"Encrypt and sign private messages."`
 	ManualSwitch     bool        `toml:"allow_manual_switch" doc:"May leave the network while in coverage, with mcagent mode."`
@@ -101,9 +103,11 @@ type Timers struct {
 
 // Limits bound what the user sends and receives.
 type Limits struct {
-	MessageSize  Size `toml:"message_size" range:"1 16000" doc:"Payload octets of a private message, and in a group that sets none."`
-	Outbox       int  `toml:"outbox" range:"1 10000000" doc:"Messages that may wait to go on the air."`
-	Transactions int  `toml:"simultaneous_transactions" range:"1 4096" doc:"Messages being repeated under TFS1 at once (Nc4)."`
+	MessageSize   Size     `toml:"message_size" range:"1 16000" doc:"Payload octets of a private message, and in a group that sets none."`
+	Outbox        int      `toml:"outbox" range:"1 10000000" doc:"Messages that may wait to go on the air."`
+	Transactions  int      `toml:"simultaneous_transactions" range:"1 4096" doc:"Messages being repeated under TFS1 at once (Nc4)."`
+	AdhocMembers  int      `toml:"adhoc_members" range:"2 256" doc:"Members of an ad hoc group that the user forms or adds to, with its creator."`
+	AdhocLifetime Duration `toml:"adhoc_lifetime" range:"1s 720h" doc:"The longest time to live of an ad hoc group that the user forms."`
 }
 
 // Carry bounds what the device keeps for catch-up, for itself and for others.
@@ -210,6 +214,7 @@ type Contact struct {
 	UserInfo       mcdata.UserInfoID `toml:"user_info_id" doc:"Their name in discovery, if they have one."`
 	Generation     uint16            `toml:"generation" doc:"The generation of their identity keys."`
 	CancelAnyAlert bool              `toml:"allow_cancel_any_alert" doc:"They may cancel another user's alert."`
+	ManageAnyAdhoc bool              `toml:"allow_manage_any_adhoc" doc:"They may change or release an ad hoc group that another user formed."`
 }
 
 // A RuleAction is what a receive rule does.
@@ -280,7 +285,7 @@ func Default(role mcdata.Role) *Bundle {
 		Version: Version,
 		User:    User{Role: role},
 		Profile: Profile{OffNetwork: true, Transmit: true, OneToOneAny: true, RaiseAlert: true, CancelAlert: true,
-			Emergency: true, ImminentPeril: true, CancelGroupState: true, ProtectOneToOne: true,
+			Emergency: true, ImminentPeril: true, CancelGroupState: true, CreateAdhoc: true, ProtectOneToOne: true,
 			ManualSwitch: true, Store: true, StorePrivate: true},
 		Sidelink: Sidelink{Port: 8810, Marking: "dscp", Marks: [8]uint8{48, 46, 34, 26, 18, 0, 10, 8}},
 		Priority: Priorities{Emergency: 1, ImminentPeril: 2, Control: 4, Message: 5, CatchUp: 7, File: 8},
@@ -288,7 +293,7 @@ func Default(role mcdata.Role) *Bundle {
 			TFS1: Duration(40 * time.Millisecond), TFS2: Duration(40 * time.Millisecond), TFS3: Duration(120 * time.Millisecond),
 			CFS1: 5, CFS2: 5, TFE1: Duration(30 * time.Second), TFE2: Duration(5 * time.Second),
 		},
-		Limits:   Limits{MessageSize: 4000, Outbox: 100_000, Transactions: 64},
+		Limits:   Limits{MessageSize: 4000, Outbox: 100_000, Transactions: 64, AdhocMembers: 100, AdhocLifetime: Duration(24 * time.Hour)},
 		Carry:    Carry{Retention: Duration(24 * time.Hour), Quota: quota},
 		Files:    Files{MaxSize: 2 << 30, AutoAccept: 64 << 10, CarryQuota: fileQuota, Reserve: 32 << 20, Transfers: 32},
 		Position: Position{Source: PositionNone, GPSD: "127.0.0.1:2947", StaleAfter: Duration(time.Minute)},

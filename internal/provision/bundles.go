@@ -86,6 +86,7 @@ func (f *fleet) bundle(u *user) *config.Bundle {
 	b := config.Default(u.Role)
 	b.User = config.User{ID: u.ID, Name: u.Name, Role: u.Role, UserInfo: u.UserInfo}
 	b.Profile.CancelAnyAlert = u.CancelAnyAlert
+	b.Profile.ManageAnyAdhoc = u.Role == mcdata.Dispatcher
 	b.Profile.ProtectOneToOne = !options.Plain
 	if len(u.Groups) > 0 {
 		b.Profile.EmergencyTarget = u.Groups[0]
@@ -109,7 +110,7 @@ func (f *fleet) bundle(u *user) *config.Bundle {
 	for _, c := range f.users {
 		if c.ID != u.ID {
 			b.Contacts = append(b.Contacts, config.Contact{ID: c.ID, Name: c.Name, Role: c.Role,
-				UserInfo: c.UserInfo, Generation: c.Generation, CancelAnyAlert: c.CancelAnyAlert})
+				UserInfo: c.UserInfo, Generation: c.Generation, CancelAnyAlert: c.CancelAnyAlert, ManageAnyAdhoc: c.Role == mcdata.Dispatcher})
 		}
 	}
 	return b

@@ -24,6 +24,7 @@ func (f *fleet) merge(edited, before, now *config.Bundle) *config.Bundle {
 	follow(&b.User.Name, before.User.Name, now.User.Name)
 	follow(&b.User.Role, before.User.Role, now.User.Role)
 	follow(&b.Profile.CancelAnyAlert, before.Profile.CancelAnyAlert, now.Profile.CancelAnyAlert)
+	follow(&b.Profile.ManageAnyAdhoc, before.Profile.ManageAnyAdhoc, now.Profile.ManageAnyAdhoc)
 	follow(&b.Profile.ProtectOneToOne, before.Profile.ProtectOneToOne, now.Profile.ProtectOneToOne)
 	follow(&b.Profile.EmergencyTarget, before.Profile.EmergencyTarget, now.Profile.EmergencyTarget)
 	follow(&b.Sidelink.Interface, before.Sidelink.Interface, now.Sidelink.Interface)
@@ -93,6 +94,7 @@ func (f *fleet) mergeContacts(edited, before, now *config.Bundle) []config.Conta
 		follow(&c.Name, old.Name, fresh.Name)
 		follow(&c.Role, old.Role, fresh.Role)
 		follow(&c.CancelAnyAlert, old.CancelAnyAlert, fresh.CancelAnyAlert)
+		follow(&c.ManageAnyAdhoc, old.ManageAnyAdhoc, fresh.ManageAnyAdhoc)
 		contacts[i] = c
 	}
 	for _, c := range edited.Contacts {

@@ -1,0 +1,281 @@
+package agent
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"mcagent/internal/adhoc"
+	"mcagent/internal/config"
+	"mcagent/mcdata"
+)
+
+// This file is what a user asks of ad hoc groups (TS 23.282 7.17).
+
+// maxDispatches bounds the changes to one group that wait for the sidelink.
+const maxDispatches = 64
+
+// An AdhocDraft asks for an ad hoc group.
+type AdhocDraft struct {
+	Members []string `json:"members"` // names; the user is a member too
+	TTL     float64  `json:"ttl"`     // seconds
+	Name    string   `json:"name,omitempty"`
+	Like    string   `json:"like,omitempty"` // a provisioned group; by default the emergency target
+}
+
+// Adhoc is what an ad hoc group has beyond other groups.
+type Adhoc struct {
+	State     adhoc.State `json:"state"`
+	Creator   mcdata.ID   `json:"creator"`
+	Like      mcdata.ID   `json:"like"`
+	ExpiresAt time.Time   `json:"expires_at"`
+	EndedAt   time.Time   `json:"ended_at,omitzero"`
+}
+
+// CreateAdhoc forms a group of the user and the members that a draft lists.
+func (c *Core) CreateAdhoc(d AdhocDraft) (Group, error) {
+	g, err := c.draftAdhoc(d)
+	if err != nil {
+		return Group{}, err
+	}
+	members, err := c.resolveUsers(d.Members, c.users())
+	if err != nil {
+		return Group{}, err
+	}
+	if members = slices.DeleteFunc(members, func(id mcdata.ID) bool { return id == g.Creator }); len(members) == 0 {
+		return Group{}, refuse(Invalid, "an ad hoc group needs a member besides this user: name one")
+	}
+	if !c.roomForAdhoc(g.Creator) {
+		return Group{}, refuse(Unavailable, fmt.Sprintf("the device holds its limit of ad hoc groups, %d of one creator or %d in all: release or leave one",
+			maxAdhocOfCreator, maxAdhoc))
+	}
+	return c.seat(g, members)
+}
+
+// draftAdhoc settles all of a new group but its members, however those are chosen.
+func (c *Core) draftAdhoc(d AdhocDraft) (*adhoc.Group, error) {
+	longest := time.Duration(c.bundle.Limits.AdhocLifetime)
+	switch {
+	case !c.bundle.Profile.CreateAdhoc:
+		return nil, forbid("this user may not form ad hoc groups", "profile.allow_adhoc_groups")
+	case !(d.TTL >= 1 && d.TTL <= longest.Seconds()):
+		return nil, refuse(Invalid, fmt.Sprintf("the time to live must be from 1s to %v (limits.adhoc_lifetime): give one such as 10m", longest))
+	case len(c.bundle.Groups) == 0:
+		return nil, refuse(Forbidden, "an ad hoc group takes its settings from a provisioned one, and this user has none: ask somebody else to form it")
+	}
+	model, err := c.resolveGroup(d.Like)
+	if err != nil {
+		return nil, err
+	}
+	if !c.provisioned(model.ID) {
+		return nil, refuse(Invalid, fmt.Sprintf("%s is itself ad hoc: name a provisioned group to take the settings from", c.name(model.ID)))
+	}
+	origin := adhoc.Origin{Creator: c.bundle.User.ID, Nonce: c.random.Uint64()}
+	name := cmp.Or(strings.TrimSpace(d.Name), origin.ID().User()[:len("adhoc-123456")])
+	if err := cmp.Or(config.CheckName(name), origin.ID().Check()); err != nil {
+		return nil, refuse(Invalid, fmt.Sprintf("the group cannot be named: %v", err))
+	}
+	for _, id := range slices.Concat(c.ownGroups(), c.bundle.OtherGroups, c.users()) {
+		if c.answersTo(id, name) && !c.ended(id) {
+			return nil, refuse(Invalid, fmt.Sprintf("%q already names %s: choose another name", name, id))
+		}
+	}
+	return adhoc.New(c.now, origin, adhoc.Like(model, name), time.Duration(d.TTL*float64(time.Second))), nil
+}
+
+func (c *Core) resolveUsers(names []string, among []mcdata.ID) (ids []mcdata.ID, err error) {
+	if len(names) == 0 || len(names) > config.MaxUsers {
+		return nil, refuse(Invalid, fmt.Sprintf("name from 1 to %d users", config.MaxUsers))
+	}
+	for _, name := range names {
+		id, err := c.resolve("user", name, among)
+		if err != nil {
+			return nil, err
+		}
+		if !slices.Contains(ids, id) {
+			ids = append(ids, id)
+		}
+	}
+	return ids, nil
+}
+
+// seat makes members of users who are not.
+func (c *Core) seat(g *adhoc.Group, users []mcdata.ID) (Group, error) {
+	if size, limit := len(g.Members())+len(users), c.bundle.Limits.AdhocMembers; size > limit {
+		return Group{}, refuse(TooLarge, fmt.Sprintf("the group would have %d members, and the limit is %d (limits.adhoc_members): name fewer", size, limit))
+	}
+	for _, id := range users {
+		if c.shutOut(id) {
+			return Group{}, refuse(Forbidden, fmt.Sprintf("%s is revoked: leave them out", id))
+		} else if g.Seat(id).Taken() {
+			return Group{}, refuse(Invalid, fmt.Sprintf("%s is already a member of %s: leave them out", c.name(id), g.Name))
+		}
+	}
+	return c.revise(g, users)
+}
+
+func (c *Core) revise(g *adhoc.Group, users []mcdata.ID) (Group, error) {
+	if len(g.Outbox) >= maxDispatches {
+		return Group{}, refuse(Unavailable, "too many changes to the group are waiting to be sent: wait for the sidelink")
+	}
+	if err := g.Revise(c.now, c.newSecret(), users...); err != nil {
+		return Group{}, refuse(TooLarge, fmt.Sprintf("%v: form a smaller one", err))
+	}
+	return c.enact(g)
+}
+
+// enact keeps a change that the user has made.
+func (c *Core) enact(g *adhoc.Group) (Group, error) {
+	switch {
+	case !c.bundle.Profile.OffNetwork:
+		return Group{}, forbid("this user may not work off-network", "profile.allow_off_network")
+	case c.failure != nil:
+		return Group{}, refuse(Unavailable, fmt.Sprintf("the store cannot be written (%v): free some space in the state folder", c.failure))
+	}
+	c.keepAdhoc(g)
+	return c.groupView(c.group(g.ID())), nil
+}
+
+// activeAdhoc returns a copy of a group that has not ended.
+func (c *Core) activeAdhoc(name string) (*adhoc.Group, error) {
+	if name == "" {
+		return nil, refuse(Invalid, "name an ad hoc group: see mcagent adhoc list")
+	}
+	group, err := c.resolveGroup(name)
+	if err != nil {
+		return nil, err
+	}
+	g := c.groups.adhoc[group.ID]
+	if g == nil {
+		return nil, refuse(Invalid, fmt.Sprintf("%s is a provisioned group: change the roster, and provision again", group.ID))
+	}
+	return g.Clone(), c.checkActive(group.ID)
+}
+
+func (c *Core) managedAdhoc(name string) (*adhoc.Group, error) {
+	g, err := c.activeAdhoc(name)
+	if err == nil && !c.mayManage(g.Self, g.Origin) {
+		err = forbid(fmt.Sprintf("only %s, who formed %s, may change or release it", c.name(g.Creator), g.Name), "profile.allow_manage_any_adhoc")
+	}
+	return g, err
+}
+
+func (c *Core) mayManage(user mcdata.ID, group adhoc.Origin) bool {
+	contact := c.roster.contacts[user]
+	return user == group.Creator || user == c.bundle.User.ID && c.bundle.Profile.ManageAnyAdhoc || contact != nil && contact.ManageAnyAdhoc
+}
+
+// AddToAdhoc adds members, who cannot read what was sent before.
+func (c *Core) AddToAdhoc(group string, names []string) (Group, error) {
+	g, err := c.managedAdhoc(group)
+	if err != nil {
+		return Group{}, err
+	}
+	users, err := c.resolveUsers(names, c.users())
+	if err != nil {
+		return Group{}, err
+	}
+	return c.seat(g, users)
+}
+
+// RemoveFromAdhoc removes members, who cannot read what is sent under the new key.
+func (c *Core) RemoveFromAdhoc(group string, names []string) (Group, error) {
+	g, err := c.managedAdhoc(group)
+	if err != nil {
+		return Group{}, err
+	}
+	users, err := c.resolveUsers(names, g.Members())
+	switch {
+	case err != nil:
+		return Group{}, err
+	case slices.Contains(users, g.Creator):
+		return Group{}, errCreatorStays
+	case slices.Contains(users, g.Self):
+		return Group{}, refuse(Invalid, "a user cannot remove themselves: use mcagent adhoc leave")
+	}
+	return c.revise(g, users)
+}
+
+var errCreatorStays = refuse(Invalid, "the creator stays in an ad hoc group to its end: end it with mcagent adhoc release")
+
+// LeaveAdhoc takes the user out of a group.
+func (c *Core) LeaveAdhoc(group string) (Group, error) {
+	g, err := c.activeAdhoc(group)
+	if err != nil {
+		return Group{}, err
+	}
+	if g.Creator == g.Self {
+		return Group{}, errCreatorStays
+	}
+	g.Leave(c.now)
+	return c.enact(g)
+}
+
+// ReleaseAdhoc ends a group for all its members.
+func (c *Core) ReleaseAdhoc(group string) (Group, error) {
+	g, err := c.managedAdhoc(group)
+	if err != nil {
+		return Group{}, err
+	}
+	g.Release(c.now)
+	return c.enact(g)
+}
+
+// AdhocGroups returns the active ad hoc groups, and with all those that have ended, in the order of their ends.
+func (c *Core) AdhocGroups(all bool) []Group {
+	views := []Group{}
+	for _, g := range c.groups.list {
+		if c.groups.adhoc[g.ID] != nil && (all || !c.ended(g.ID)) {
+			views = append(views, c.groupView(g))
+		}
+	}
+	end := func(g Group) time.Time { return cmp.Or(g.Adhoc.EndedAt, g.Adhoc.ExpiresAt) }
+	slices.SortStableFunc(views, func(a, b Group) int { return end(a).Compare(end(b)) })
+	return views
+}
+
+// adhocView returns nil for a provisioned group.
+func (c *Core) adhocView(id mcdata.ID) *Adhoc {
+	g := c.groups.adhoc[id]
+	if g == nil {
+		return nil
+	}
+	v := &Adhoc{State: g.State(c.now), Creator: g.Creator, Like: g.Like, ExpiresAt: c.wallOf(g.Expires)}
+	if end, _ := g.End(); v.State != adhoc.Active {
+		v.EndedAt = c.wallOf(end)
+	}
+	return v
+}
+
+// AdhocGroups is [Core.AdhocGroups].
+func (a *Agent) AdhocGroups(ctx context.Context, all bool) ([]Group, error) {
+	return view(ctx, a, func(c *Core) []Group { return c.AdhocGroups(all) })
+}
+
+// CreateAdhoc is [Core.CreateAdhoc].
+func (a *Agent) CreateAdhoc(ctx context.Context, d AdhocDraft) (Group, error) {
+	return change(ctx, a, func(c *Core) (Group, error) { return c.CreateAdhoc(d) })
+}
+
+// AddToAdhoc is [Core.AddToAdhoc].
+func (a *Agent) AddToAdhoc(ctx context.Context, group string, users []string) (Group, error) {
+	return change(ctx, a, func(c *Core) (Group, error) { return c.AddToAdhoc(group, users) })
+}
+
+// RemoveFromAdhoc is [Core.RemoveFromAdhoc].
+func (a *Agent) RemoveFromAdhoc(ctx context.Context, group string, users []string) (Group, error) {
+	return change(ctx, a, func(c *Core) (Group, error) { return c.RemoveFromAdhoc(group, users) })
+}
+
+// LeaveAdhoc is [Core.LeaveAdhoc].
+func (a *Agent) LeaveAdhoc(ctx context.Context, group string) (Group, error) {
+	return change(ctx, a, func(c *Core) (Group, error) { return c.LeaveAdhoc(group) })
+}
+
+// ReleaseAdhoc is [Core.ReleaseAdhoc].
+func (a *Agent) ReleaseAdhoc(ctx context.Context, group string) (Group, error) {
+	return change(ctx, a, func(c *Core) (Group, error) { return c.ReleaseAdhoc(group) })
+}
