@@ -93,19 +93,36 @@ func userNames(ctx context.Context, daemon *api.Client) ([]cobra.Completion, err
 		return nil, err
 	}
 	groups, err := daemon.Groups(ctx)
-	for _, group := range groups {
+	if err != nil {
+		return nil, err
+	}
+	adhoc, err := daemon.AdhocGroups(ctx, true)
+	for _, group := range slices.Concat(groups, adhoc) {
 		delete(names, group.ID)
 	}
 	return offerNames(names), err
 }
 
 func groupNames(ctx context.Context, daemon *api.Client) ([]cobra.Completion, error) {
-	groups, err := daemon.Groups(ctx)
-	names := map[mcdata.ID]string{}
-	for _, group := range groups {
-		names[group.ID] = group.Name
+	return groupNamesWhere(func(agent.Group) bool { return true })(ctx, daemon)
+}
+
+// groupNamesWhere offers an ad hoc group by its name too, since nobody remembers its ID.
+func groupNamesWhere(wanted func(agent.Group) bool) lookup {
+	return func(ctx context.Context, daemon *api.Client) ([]cobra.Completion, error) {
+		groups, err := daemon.Groups(ctx)
+		names := map[mcdata.ID]string{}
+		var offers []cobra.Completion
+		for _, group := range groups {
+			if !wanted(group) {
+				continue
+			}
+			if names[group.ID] = group.Name; group.Adhoc != nil {
+				offers = append(offers, offer(group.Name, "ad hoc"))
+			}
+		}
+		return append(offers, offerNames(names)...), err
 	}
-	return offerNames(names), err
 }
 
 // statusNames offers the statuses of the group that to names, or else of all groups.

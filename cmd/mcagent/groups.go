@@ -34,7 +34,7 @@ func (c *cli) groupsCommand() *cobra.Command {
 			return printList(c, groups, "You are in no group.", func(groups []agent.Group) {
 				table := console.NewTable("NAME", "ID", "MEMBERS", "IN RANGE", "ACCESS", "STATE")
 				for _, g := range groups {
-					access := join(when(g.Protected, "protected"), when(!g.Protected, "plain"), when(!g.MayTransmit, "listen only"))
+					access := join(when(g.Adhoc != nil, "ad hoc"), when(g.Protected, "protected"), when(!g.Protected, "plain"), when(!g.MayTransmit, "listen only"))
 					table.Row(nameCell(g.Name, g.ID), console.Plain(string(g.ID)), console.Plain(strconv.Itoa(len(g.Members))),
 						console.Plain(strconv.Itoa(g.Present)), console.Plain(access), groupState(g.State, names))
 				}

@@ -68,7 +68,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 --wait ran out.`,
 		c.watchCommand(), c.filesCommand(), c.payloadsCommand(),
 	)
 	addSection(root, "The crew:",
-		c.alertCommand(), c.crewCommand(), c.rollCallCommand(), c.positionCommand(),
+		c.alertCommand(), c.crewCommand(), c.rollCallCommand(), c.positionCommand(), c.adhocCommand(),
 	)
 	addSection(root, "This device:",
 		c.statusCommand(), c.peersCommand(), c.groupsCommand(), c.runCommand(),

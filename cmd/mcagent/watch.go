@@ -78,6 +78,9 @@ func printEvent(p *console.Printer, event agent.Event, names directory) {
 		state := presence(*event.Peer)
 		state.Text += when(event.Peer.Present && !event.Peer.HearsMe, ", has not heard us")
 		line(displayName(event.Peer.Name, event.Peer.ID)+": ", state)
+	case event.Group != nil && event.Group.Adhoc != nil:
+		g := event.Group
+		line(displayName(g.Name, g.ID)+": ad hoc, "+join(console.Count(len(g.Members), "member"), adhocState(g.Adhoc))+", ", groupState(g.State, names))
 	case event.Group != nil:
 		line(displayName(event.Group.Name, event.Group.ID)+": ", groupState(event.Group.State, names))
 	case event.Health != nil:

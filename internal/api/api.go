@@ -21,6 +21,7 @@ type Agent interface {
 	Watcher
 	Alerter
 	Commander
+	Organiser
 }
 
 // The limits of the API.

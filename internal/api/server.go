@@ -74,7 +74,7 @@ func Serve(ctx context.Context, listener net.Listener, a Agent, log *slog.Logger
 }
 
 func (s *server) routes() []route {
-	return slices.Concat(s.deviceRoutes(), s.messageRoutes(), s.fileRoutes(), s.eventRoutes(), s.alertRoutes(), s.crewRoutes())
+	return slices.Concat(s.deviceRoutes(), s.messageRoutes(), s.fileRoutes(), s.eventRoutes(), s.alertRoutes(), s.crewRoutes(), s.adhocRoutes())
 }
 
 // mux matches paths only, because ServeMux refuses a method in plain text.
