@@ -62,6 +62,10 @@ type alerts struct {
 	open []*openAlert
 	// ended holds recent cancels by user and group, for alerts that have no ID.
 	ended map[[2]mcdata.ID]time.Time
+	// nameless holds the last alert that was cancelled before any item gave its ID, likewise.
+	nameless map[[2]mcdata.ID]*openAlert
+	// overruled holds the ID of the last alert that another than its user cancelled, likewise.
+	overruled map[[2]mcdata.ID]uuid.UUID
 }
 
 func (e *Engine) loadAlerts(now time.Time) {
@@ -160,6 +164,17 @@ func (e *Engine) openAlert(alert Alert) *openAlert {
 func (e *Engine) endAlert(now time.Time, a *openAlert, by mcdata.ID, at time.Time) {
 	a.CancelledBy, a.Cancelled, a.Silent, a.repeatAt, a.ackAt = by, at, false, time.Time{}, time.Time{}
 	remember(&e.alerts.ended, now.Add(-e.cfg.Settings.Limits.Retention), [2]mcdata.ID{a.User, a.Group}, at)
+	if a.Wire == uuid.Nil {
+		if e.alerts.nameless == nil || len(e.alerts.nameless) >= maxOpenAlerts {
+			e.alerts.nameless = map[[2]mcdata.ID]*openAlert{}
+		}
+		e.alerts.nameless[[2]mcdata.ID{a.User, a.Group}] = a
+	} else if by != a.User {
+		if e.alerts.overruled == nil || len(e.alerts.overruled) >= maxOpenAlerts {
+			e.alerts.overruled = map[[2]mcdata.ID]uuid.UUID{}
+		}
+		e.alerts.overruled[[2]mcdata.ID{a.User, a.Group}] = a.Wire
+	}
 }
 
 func (e *Engine) saveAlert(a *openAlert) {

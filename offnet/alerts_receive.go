@@ -118,9 +118,19 @@ func (e *Engine) listAlert(m *mcdata.Alert, born time.Time) (*openAlert, error) 
 	return e.openAlert(alert), nil
 }
 
+// unaware reports whether a user may still be repeating an alert that another has cancelled.
+func (e *Engine) unaware(user, group mcdata.ID) bool {
+	a, ok := e.cfg.Storage.Alert(user, e.alerts.overruled[[2]mcdata.ID{user, group}])
+	return ok && !slices.Contains(a.CancelAcknowledged, user)
+}
+
 func (e *Engine) hearAlert(now time.Time, a *openAlert, m *mcdata.Alert, arrival Arrival) (err error) {
 	numbered, first := m.Extension.Alert != uuid.Nil, a == nil
-	switch {
+	switch nameless := e.alerts.nameless[[2]mcdata.ID{m.User, m.Group}]; {
+	case first && nameless != nil && arrival.Born.Before(nameless.Cancelled):
+		return nil // its ID is not tied to that cancel, so an alert that stands shows with its next repeat
+	case first && !numbered && e.unaware(m.User, m.Group):
+		return nil // should it be a new alert after all, its item will say
 	case first && !numbered && arrival.Born.Before(e.alerts.ended[[2]mcdata.ID{m.User, m.Group}].Add(straggle)):
 		return nil
 	case first:
@@ -148,7 +158,11 @@ func (e *Engine) hearAlert(now time.Time, a *openAlert, m *mcdata.Alert, arrival
 
 func (e *Engine) hearCancel(now time.Time, a *openAlert, m *mcdata.Alert, arrival Arrival) (err error) {
 	numbered := m.Extension.Alert != uuid.Nil
-	switch {
+	switch nameless := e.alerts.nameless[[2]mcdata.ID{m.User, m.Group}]; {
+	case a == nil && numbered && nameless != nil && nameless.Wire == uuid.Nil && !arrival.Born.Before(nameless.Raised):
+		nameless.Wire = m.Extension.Alert
+		e.saveAlert(nameless)
+		return nil
 	case a == nil && !numbered:
 		remember(&e.alerts.ended, now.Add(-e.cfg.Settings.Limits.Retention), [2]mcdata.ID{m.User, m.Group}, arrival.Born)
 		return nil
