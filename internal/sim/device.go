@@ -8,6 +8,8 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/google/uuid"
+
 	"mcagent/internal/agent"
 	"mcagent/internal/config"
 	"mcagent/internal/store"
@@ -45,11 +47,12 @@ type Device struct {
 	core   *agent.Core // nil while it is off
 	speak  func(*agent.Core) time.Time
 
-	steady, wall time.Time // what each clock reads at the world's time zero
-	powerCut     bool      // the steady clock must resume from the store
-	doomed       bool      // the power fails during the next commit
-	dead         bool      // it has just done so
-	forgetful    bool      // it has lost something that it may have said
+	steady, wall time.Time   // what each clock reads at the world's time zero
+	powerCut     bool        // the steady clock must resume from the store
+	doomed       bool        // the power fails during the next commit
+	dead         bool        // it has just done so
+	forgetful    bool        // it has lost something that it may have said
+	raised       []uuid.UUID // all of its user's alerts
 	halts        int
 
 	wakeAt      time.Duration

@@ -170,18 +170,34 @@ func crowd(tb testing.TB, cfg Config) (idle float64, untilConfirmed int, added f
 	return perSecond / 25, untilConfirmed, float64(untilConfirmed+rest) - perSecond*aftermath.Seconds()
 }
 
-// massStart returns the percentage of the channel that 200 devices, started at
-// once, take in their first 10 s, and in the span after they have settled.
-func massStart(tb testing.TB, cfg Config, settle, span time.Duration) (start, settled float64) {
-	cfg.Devices = 200
+// A mass is what a fleet takes that starts at once, in percent of the channel.
+type mass struct {
+	start, settled float64 // in the first 10 s, and once it has settled
+	replying       float64 // in the 20 s after a message that all must report on
+	reports        int     // that its sender has by then
+}
+
+// check allows 200 devices 5% once they have settled, and 20% while all have something to say.
+func (m mass) check(tb testing.TB, devices int) {
+	if scale := float64(devices) / 200; m.settled >= 5*scale || max(m.start, m.replying) > 20*scale || m.reports != devices-1 {
+		tb.Errorf("%d devices: %+v", devices, m)
+	}
+}
+
+func massStart(tb testing.TB, cfg Config, settle, span time.Duration) (m mass) {
 	w := world(tb, cfg)
 	w.Connect(Loss{})
 	share := func(span time.Duration) float64 {
 		return 100 * w.Airtime(w.Measure(func() { w.Run(span) }).Octets).Seconds() / span.Seconds()
 	}
-	start = share(10 * time.Second)
+	m.start = share(10 * time.Second)
 	w.Run(settle - w.Now())
-	return start, share(span)
+	m.settled = share(span)
+	p := w.Devices[0].Say(Crew)
+	m.replying = share(20 * time.Second)
+	sent, _ := p.From.Shows(p)
+	m.reports = len(sent.Receipts)
+	return m
 }
 
 func TestEverythingIsDeliveredAtHalfLoss(t *testing.T) {
@@ -218,13 +234,9 @@ func TestACrowdOf25KeepsItsBudget(t *testing.T) {
 }
 
 func TestAMassStartSettles(t *testing.T) {
-	if testing.Short() {
-		t.Skip("200 cores take several seconds")
-	}
 	t.Parallel()
-	if start, settled := massStart(t, Config{}, 15*time.Second, 10*time.Second); start > 50 || settled >= 5 {
-		t.Errorf("%.1f%% of the channel at the start, and %.1f%% later", start, settled)
-	}
+	// The benchmark holds 200 devices to the same limits for each device, and takes much longer.
+	massStart(t, Config{Devices: 80}, 10*time.Second, 10*time.Second).check(t, 80)
 }
 
 // beside runs a figure for mcagent and for the standard alone.
@@ -293,8 +305,14 @@ func BenchmarkCrowd(b *testing.B) {
 
 func BenchmarkMassStart(b *testing.B) {
 	beside(b, func(b *testing.B, cfg Config) {
-		start, settled := massStart(b, cfg, 30*time.Second, 90*time.Second)
-		b.ReportMetric(start, "%first-10s")
-		b.ReportMetric(settled, "%settled")
+		cfg.Devices = 200
+		m := massStart(b, cfg, 30*time.Second, time.Minute)
+		if !cfg.Standard {
+			m.check(b, cfg.Devices)
+		}
+		b.ReportMetric(m.start, "%first-10s")
+		b.ReportMetric(m.settled, "%settled")
+		b.ReportMetric(m.replying, "%replying")
+		b.ReportMetric(float64(m.reports), "reports")
 	})
 }

@@ -124,6 +124,17 @@ func (d *Device) observeAlert(a agent.Alert) {
 		d.world.violate(StaysCancelled, fmt.Sprintf("%s shows the alert of %s as active again", d, a.User))
 	}
 	d.view.alerts[a.ID] = a
+	// A plain alert has another ID at each device, so one that comes back under a new ID shows only in their number.
+	owner, shown := d.world.byID[a.User], 0
+	for _, other := range d.view.alerts {
+		if other.User == a.User {
+			shown++
+		}
+	}
+	// What ties a plain alert to its later items does not outlast a restart.
+	if shown > len(owner.raised) && (!d.world.cfg.Plain || d.halts == 0) {
+		d.world.violate(ShownOnce, fmt.Sprintf("%s shows %d alerts of %s, who raised %d", d, shown, owner, len(owner.raised)))
+	}
 }
 
 func (d *Device) observePeer(p agent.Peer) {

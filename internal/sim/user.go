@@ -89,7 +89,10 @@ func (d *Device) Read(p *Post) {
 // Alert raises the user's alert in a group.
 func (d *Device) Alert(group mcdata.ID) {
 	d.request("raises an alert in "+group.User(), func(c *agent.Core) error {
-		_, err := c.RaiseAlert(string(group))
+		a, err := c.RaiseAlert(string(group))
+		if err == nil && !slices.Contains(d.raised, a.ID) {
+			d.raised = append(d.raised, a.ID)
+		}
 		return err
 	})
 }
