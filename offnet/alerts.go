@@ -103,7 +103,8 @@ func (e *Engine) RaiseAlert(now time.Time, group mcdata.ID) (Alert, error) {
 		return Alert{}, ErrForbidden
 	}
 	a := e.activeAlert(e.cfg.User, group)
-	if a == nil {
+	// Whoever has acknowledged a cancel of it, which we have lost, would ignore that one.
+	if a == nil || len(a.CancelAcknowledged) > 0 {
 		wire := e.newID()
 		a = e.openAlert(Alert{ID: alertID(e.cfg.User, wire), Wire: wire, User: e.cfg.User, Group: group,
 			Organization: e.cfg.Settings.Organization, Raised: now})

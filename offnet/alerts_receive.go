@@ -73,6 +73,10 @@ func (e *Engine) receiveAlert(now time.Time, m *mcdata.Alert, arrival Arrival) e
 	if stored, ok := e.cfg.Storage.Alert(m.User, m.Extension.Alert); ok && stored.Group != m.Group {
 		return ErrForged
 	}
+	if m.Extension.Alert != uuid.Nil && (m.Type == mcdata.TypeAlert || m.Type == mcdata.TypeAlertCancel) {
+		// The user makes items, so a witness would only add a copy that no cancel names.
+		e.witnesses.cancel(alertSubject(&mcdata.Alert{Type: mcdata.TypeAlert, Group: m.Group, User: m.User}))
+	}
 	a := e.findAlert(m)
 	switch {
 	case m.Type == mcdata.TypeAlert:
@@ -81,7 +85,7 @@ func (e *Engine) receiveAlert(now time.Time, m *mcdata.Alert, arrival Arrival) e
 		return e.hearCancel(now, a, m, arrival)
 	case a == nil:
 	case m.Type == mcdata.TypeAlertAck && enlist(&a.Acknowledged, m.Sender),
-		m.Type == mcdata.TypeAlertCancelAck && !a.Active() && enlist(&a.CancelAcknowledged, m.Sender):
+		m.Type == mcdata.TypeAlertCancelAck && (!a.Active() || a.User == e.cfg.User) && enlist(&a.CancelAcknowledged, m.Sender):
 		// A late acknowledgement shows that somebody still takes the alert for active.
 		if a.CancelledBy == e.cfg.User {
 			superseded := a.Wire == uuid.Nil || !e.protects(a.Group, true) && e.activeAlert(a.User, a.Group) != nil
@@ -138,11 +142,17 @@ func (e *Engine) hearAlert(now time.Time, a *openAlert, m *mcdata.Alert, arrival
 			return err
 		}
 		if m.User == e.cfg.User { // we have lost our store, and the alert still stands
-			a.repeatAt = now
+			a.repeatAt = now.Add(e.cfg.Settings.TFE2) // unless its cancel is about to come back too
 		} else {
 			a.ackAt = now.Add(e.spread(m.Group, ackSlot))
 		}
-	case !a.Active(), numbered && m.Extension.Repeat <= a.Repeat:
+	case !a.Active():
+		// Its user has yet to learn of the cancel, and a copy with no ID is about to follow.
+		if key := [2]mcdata.ID{m.User, m.Group}; m.Extension.Repeat > a.Repeat && arrival.Born.After(e.alerts.ended[key]) {
+			remember(&e.alerts.ended, now.Add(-e.cfg.Settings.Limits.Retention), key, arrival.Born)
+		}
+		return nil
+	case numbered && m.Extension.Repeat <= a.Repeat:
 		return nil
 	}
 	e.witness(now, arrival, m.Group, alertSubject(m), catchup.Item{Class: prose.Emergency, Fleeting: !first})
