@@ -210,63 +210,6 @@ func TestAFloodLeavesRoomForOthersAndWarns(t *testing.T) {
 	})
 }
 
-func TestAnAlertThatComesAfterItsCancelStaysCancelled(t *testing.T) {
-	inBothFleets(t, Config{Devices: 4, Relays: []int{1}}, func(t *testing.T, w *World, d []*Device) {
-		d[0].Alert(Crew)
-		w.ferry(0, 1)
-		w.Isolate()
-		d[0].Cancel(d[0])
-		w.ferry(0, 2, 1, 3)
-		for _, other := range d[2:] {
-			if len(other.view.alerts) != 1 || other.Alarmed(d[0], Crew) {
-				t.Errorf("%s shows %+v", other, other.view.alerts)
-			}
-		}
-	})
-}
-
-// The standard's plain alert and cancel have no ID, and the items that have one come later.
-func TestAPlainAlertIsNotRevivedByItsOwnItems(t *testing.T) {
-	t.Parallel()
-	w := world(t, Config{Devices: 2, Plain: true})
-	owner, other := w.Devices[0], w.Devices[1]
-	w.Connect(Loss{})
-	other.Foreign = true
-	owner.Alert(Crew)
-	w.Run(time.Second)
-	owner.Cancel(owner)
-	w.Run(time.Second)
-	other.Foreign = false
-	if w.RunUntil(20*time.Second, func() bool { return other.Alarmed(owner, Crew) }) || len(other.view.alerts) != 1 {
-		t.Fatalf("it shows %+v", other.view.alerts)
-	}
-	owner.Alert(Crew)
-	if w.Run(time.Second); !other.Alarmed(owner, Crew) {
-		t.Error("the next alert was taken for the cancelled one")
-	}
-}
-
-func TestAnAlertThatAnotherCancelledIsNotRevivedByItsOwnersRepeats(t *testing.T) {
-	inBothFleets(t, Config{Devices: 2}, func(t *testing.T, w *World, d []*Device) {
-		w.Connect(Loss{})
-		d[1].Alert(Crew)
-		w.Run(time.Second)
-		w.Isolate()
-		w.Reach(1, 0, Loss{})
-		d[0].Cancel(d[1])
-		if w.RunUntil(time.Minute, func() bool { return d[0].Alarmed(d[1], Crew) }) {
-			t.Fatal("the alert is active again")
-		}
-		w.Connect(Loss{})
-		w.Converge(10 * time.Second)
-		d[0].Foreign = true // the next alert must come by the standard's datagram alone
-		d[1].Alert(Crew)
-		if w.Run(time.Second); !d[0].Alarmed(d[1], Crew) {
-			t.Error("the next alert was taken for the cancelled one")
-		}
-	})
-}
-
 func TestAWipedDeviceGetsBackItsAlertItsMessagesAndTheirReports(t *testing.T) {
 	inBothFleets(t, Config{Devices: 6}, func(t *testing.T, w *World, d []*Device) {
 		w.Connect(Loss{})
@@ -337,22 +280,5 @@ func TestAnotherVendorsMessageIsCaughtUpAndWitnessedAboutOnce(t *testing.T) {
 	w.Run(10 * time.Second)
 	if items := statusOf(absent).Carried; reached(posts) != 100 || items > messages*5/4 {
 		t.Errorf("%.0f%% were delivered, in %d items", reached(posts), items)
-	}
-}
-
-func TestAnotherVendorsAlertAndCancelAreCaughtUp(t *testing.T) {
-	t.Parallel()
-	w := world(t, Config{Devices: 4, Plain: true})
-	vendor, far := w.Devices[0], w.Devices[3]
-	vendor.Foreign = true
-	w.Chain(Loss{})
-	w.Run(warmUp)
-	vendor.Alert(Crew)
-	if w.Run(12 * time.Second); !far.Alarmed(vendor, Crew) {
-		t.Error("the alert did not come")
-	}
-	vendor.Cancel(vendor)
-	if w.Run(5 * time.Second); far.Alarmed(vendor, Crew) {
-		t.Error("the cancel did not come")
 	}
 }

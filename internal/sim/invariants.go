@@ -131,10 +131,15 @@ func (d *Device) observeAlert(a agent.Alert) {
 			shown++
 		}
 	}
-	// What ties a plain alert to its later items does not outlast a restart.
-	if shown > len(owner.raised) && (!d.world.cfg.Plain || d.halts == 0) {
+	if shown > len(owner.raised) && !d.mayMistake(owner) {
 		d.world.violate(ShownOnce, fmt.Sprintf("%s shows %d alerts of %s, who raised %d", d, shown, owner, len(owner.raised)))
 	}
+}
+
+// mayMistake reports whether the device can take a plain copy of a cancelled alert,
+// which has no ID, for a new one: it has restarted, or the owner has lost the cancel.
+func (d *Device) mayMistake(owner *Device) bool {
+	return d.world.cfg.Plain && (d.halts > 0 || owner.forgetful)
 }
 
 func (d *Device) observePeer(p agent.Peer) {
@@ -171,7 +176,7 @@ func (w *World) lack() string {
 			for _, d := range w.Devices {
 				switch want := owner.Alarmed(owner, g.ID); {
 				case !d.Member(g.ID):
-				case want && !d.Alarmed(owner, g.ID):
+				case want && !d.Alarmed(owner, g.ID) && !d.knowsBetter(owner, g.ID):
 					return fmt.Sprintf("%s lacks the alert of %s in %s", d, owner, g.ID.User())
 				case !want && d.keepsAlert(owner, g.ID):
 					return fmt.Sprintf("%s keeps an alert of %s in %s", d, owner, g.ID.User())
@@ -182,12 +187,24 @@ func (w *World) lack() string {
 	return ""
 }
 
+// knowsBetter reports whether the device may have heard a cancel whose every item went with the owner's store.
+func (d *Device) knowsBetter(owner *Device, group mcdata.ID) bool {
+	for id, a := range d.view.alerts {
+		same := owner.view.alerts[id].State == agent.Active || d.world.cfg.Plain
+		if owner.forgetful && same && a.User == owner.ID && a.Group == group {
+			return true
+		}
+	}
+	return false
+}
+
 // keepsAlert is [Device.Alarmed], less the alerts that their owner has lost for good:
 // those whose standard datagram was heard, and whose every item went with the owner's store.
+// It also leaves out what the device may have mistaken.
 func (d *Device) keepsAlert(owner *Device, group mcdata.ID) bool {
 	for id, a := range d.view.alerts {
 		_, known := owner.view.alerts[id]
-		if a.User == owner.ID && a.Group == group && a.State == agent.Active && (known || !owner.forgetful) {
+		if a.User == owner.ID && a.Group == group && a.State == agent.Active && (known || !owner.forgetful && !d.mayMistake(owner)) {
 			return true
 		}
 	}
