@@ -11,6 +11,7 @@
 package offnet
 
 import (
+	"cmp"
 	"errors"
 	"math/rand/v2"
 	"net/netip"
@@ -104,6 +105,8 @@ type Host interface {
 	// Locate returns what discovery knows of a user, or the zero Peer.
 	Locate(user mcdata.ID) Peer
 	MayCancelAnyAlert(user mcdata.ID) bool
+	// GroupState returns a group's in-progress emergency or imminent-peril state.
+	GroupState(group mcdata.ID) mcdata.Priority
 }
 
 // A Peer is where a user's device was last heard.
@@ -196,6 +199,8 @@ type Engine struct {
 	catchup *catchup.Engine
 	up      bool
 	out     Output
+	// marks is, by class, the highest priority of what was published since the last poll.
+	marks [prose.File + 1]prose.Priority
 
 	transactions transactions
 	reports      reports
@@ -242,8 +247,10 @@ func (e *Engine) Poll(now time.Time) Output {
 	// Items go first: they say more than the standard's copies of them.
 	for _, frame := range spread.Frames {
 		e.out.Packets = append(e.out.Packets, prose.Packet{To: e.cfg.Settings.Fleet, Class: frame.Class,
-			Priority: e.cfg.Settings.Priorities[frame.Class], Data: e.cfg.Keyring.Seal(frameHeader(), frame.Data)})
+			Priority: cmp.Or(e.marks[frame.Class], e.cfg.Settings.Priorities[frame.Class]),
+			Data:     e.cfg.Keyring.Seal(frameHeader(), frame.Data)})
 	}
+	clear(e.marks[:])
 	next = timer.Sooner(next, spread.Next, e.pollTransactions(now))
 	out := e.out
 	e.out = Output{}

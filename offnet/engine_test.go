@@ -45,6 +45,8 @@ func (b *bench) Position() *mcdata.Position       { return nil }
 func (b *bench) Locate(mcdata.ID) offnet.Peer     { return b.peer }
 func (b *bench) MayCancelAnyAlert(mcdata.ID) bool { return false }
 
+func (b *bench) GroupState(mcdata.ID) mcdata.Priority { return mcdata.Normal }
+
 func is(t *testing.T, what string, got, want error) {
 	t.Helper()
 	if !errors.Is(got, want) {

@@ -1,6 +1,7 @@
 package offnet
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"net/netip"
 	"time"
@@ -106,17 +107,29 @@ func (e *Engine) publish(now time.Time, v envelope, born time.Time, fleeting boo
 		return err
 	}
 	_, err = e.catchup.Publish(now, catchup.Item{Class: v.class, Fleeting: fleeting, Body: body, Born: born})
+	if priority := e.priorityOf(v); e.marks[v.class] == 0 || priority < e.marks[v.class] {
+		e.marks[v.class] = priority
+	}
 	return err
+}
+
+// priorityOf returns a message's per-packet priority, which rises with its group's state (TS 23.282 7.4.3.4.2).
+func (e *Engine) priorityOf(v envelope) prose.Priority {
+	priorities := &e.cfg.Settings.Priorities
+	if _, message := v.plain.(*mcdata.SDS); !message || !v.group {
+		return priorities[v.class]
+	}
+	if class := min(v.class, classOf(e.cfg.Host.GroupState(v.to))); class != prose.Message {
+		return priorities[class]
+	}
+	return cmp.Or(e.cfg.Settings.Groups[v.to].Priority, priorities[prose.Message])
 }
 
 // datagram returns the standard's form of a message, for a group or for addr.
 func (e *Engine) datagram(v envelope, addr netip.Addr) (prose.Packet, error) {
-	p := prose.Packet{Class: v.class, Priority: e.cfg.Settings.Priorities[v.class]}
-	if group := e.cfg.Settings.Groups[v.to]; !addr.IsValid() {
-		addr = group.Address
-		if v.class == prose.Message && group.Priority != 0 {
-			p.Priority = group.Priority
-		}
+	p := prose.Packet{Class: v.class, Priority: e.priorityOf(v)}
+	if !addr.IsValid() {
+		addr = e.cfg.Settings.Groups[v.to].Address
 	}
 	p.To = netip.AddrPortFrom(addr, mcdata.Port)
 	m := mcdata.Standard(v.plain)

@@ -255,6 +255,32 @@ func TestTS23282_7_16_PerPacketPriorityRisesWithTheState(t *testing.T) {
 	}
 }
 
+func TestTS23282_7_4_3_4_PerPacketPriorityFollowsTheGroupsState(t *testing.T) {
+	w := newWorld(t, protected())
+	ada, bo := w.join("ada"), w.join("bo")
+	ada.send(agent.Draft{To: "crew", Text: "Flashover", Priority: mcdata.ImminentPeril})
+	w.settle()
+	marks := map[prose.Priority]int{}
+	for _, f := range w.record(func() { bo.say("crew", "Copy"); w.settle() }) {
+		if f.Class == prose.Message {
+			marks[f.Priority]++
+		}
+	}
+	equal(t, "PPPP of the item and its five copies", marks, map[prose.Priority]int{2: 6})
+}
+
+func TestAMemberWhoMayNotSendAnswersARollCallWithoutWords(t *testing.T) {
+	onlyAda := func(b *config.Bundle) { b.Group(id("crew")).Transmitters = ids("ada") }
+	w := newWorld(t, protected())
+	ada, bo, cy := w.join("ada", onlyAda), w.join("bo", onlyAda), w.join("cy") // who ignores the rule
+	ada.turn(func() { must(ada.StartRollCall("crew", "Count")) })
+	w.settle()
+	bo.turn(func() { must(bo.AnswerRollCall("", "")) })
+	cy.turn(func() { must(cy.AnswerRollCall("", "Evacuate")) })
+	w.settle()
+	ada.shows("Count", "Here.")
+}
+
 func TestEmergencyOvertakesAFullQueue(t *testing.T) {
 	const limit = 200
 	w := newWorld(t, protected())

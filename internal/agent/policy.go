@@ -51,7 +51,7 @@ func (c *Core) allowed(m *store.Message, group *config.Group) error {
 			return forbid(fmt.Sprintf("%s takes no files", group.ID), "group.allow_files")
 		case m.File == nil && !group.AllowSDS:
 			return forbid(fmt.Sprintf("%s takes no messages", group.ID), "group.allow_sds")
-		case !mayTransmit(group, m.From) && m.Purpose != mcdata.RollCallAnswer:
+		case !mayTransmit(group, m.From) && !bareAnswer(m):
 			return forbid(fmt.Sprintf("%s may not send to %s", m.From, group.ID), "group.transmitters")
 		case !group.AllowStatus && hasContent(m, mcdata.EnhancedStatus):
 			return forbid(fmt.Sprintf("%s takes no statuses", group.ID), "group.allow_status")

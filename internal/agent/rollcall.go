@@ -14,6 +14,17 @@ import (
 // A roll call is a group message, and an answer is a reply to it. Their purposes
 // set them apart, so neither a report nor an ordinary reply counts as an answer.
 
+const defaultAnswer = "Here."
+
+// bareAnswer reports whether a message answers a roll call and says nothing of its
+// own. Even a member who may not send to the group may send that.
+func bareAnswer(m *store.Message) bool {
+	return m.Purpose == mcdata.RollCallAnswer && m.File == nil && m.Metadata == "" && m.Application.IsZero() &&
+		!slices.ContainsFunc(m.Payloads, func(p mcdata.Payload) bool {
+			return p.Type != mcdata.Location && p.Type != mcdata.LocationAltitude && string(p.Data) != defaultAnswer
+		})
+}
+
 // StartRollCall asks a group's members to answer, and returns the roll call's ID.
 func (c *Core) StartRollCall(name, text string) (uuid.UUID, error) {
 	group, err := c.resolveGroup(name)
@@ -32,7 +43,7 @@ func (c *Core) AnswerRollCall(id, text string) (uuid.UUID, error) {
 	if call.Out {
 		return uuid.Nil, refuse(Invalid, "this roll call is your own: see the answers with mcagent rollcall show")
 	}
-	draft := Draft{ReplyTo: call.ID.String(), Text: cmp.Or(text, "Here."), Location: c.position != nil}
+	draft := Draft{ReplyTo: call.ID.String(), Text: cmp.Or(text, defaultAnswer), Location: c.position != nil}
 	if group := c.group(call.To); group != nil && slices.Contains(group.Members, call.From) {
 		draft.ReceiptFrom = []string{string(call.From)} // everybody reporting every answer would swamp the channel
 	}

@@ -152,6 +152,8 @@ func (h host) Locate(user mcdata.ID) offnet.Peer {
 	return offnet.Peer{Device: p.UserInfo, Addr: p.Addr, Present: p.Present}
 }
 
+func (h host) GroupState(group mcdata.ID) mcdata.Priority { return h.store.GroupState(group).Priority }
+
 func (h host) MayCancelAnyAlert(user mcdata.ID) bool {
 	if user == h.bundle.User.ID {
 		return true // our own cancel, come back after the store was lost
