@@ -63,7 +63,7 @@ type arpSocket struct {
 }
 
 func openARP(index int, heard chan<- arpPacket) (*arpSocket, error) {
-	sock, err := newSocket(unix.AF_PACKET)
+	sock, err := newSocket(unix.AF_PACKET, unix.SOCK_NONBLOCK)
 	if err != nil {
 		return nil, fmt.Errorf("listening for ARP: %w", err)
 	}

@@ -199,7 +199,7 @@ func TestMarkingOnTheWire(t *testing.T) {
 	l.Do(2, func() {
 		ifi, err := net.InterfaceByName(lab.Interface)
 		if err == nil {
-			tap, err = newSocket(unix.AF_PACKET)
+			tap, err = newSocket(unix.AF_PACKET, unix.SOCK_NONBLOCK)
 		}
 		if err == nil {
 			err = tap.do(func(fd int) error {

@@ -28,18 +28,22 @@ func familyOf(a netip.Addr) family {
 
 func (f family) String() string { return [families]string{"IPv4", "IPv6"}[f] }
 
-// socket is a descriptor under the runtime's poller. It is not a net.UDPConn
-// because package net turns a bind to a group into a bind to every address.
+// socket is a descriptor, which is under the runtime's poller if it does not block.
+// It is not a net.UDPConn because package net turns a bind to a group into a bind to every address.
 type socket struct {
 	file *os.File
 	raw  syscall.RawConn
 }
 
-func newSocket(domain int) (*socket, error) {
-	fd, err := unix.Socket(domain, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+func newSocket(domain, flags int) (*socket, error) {
+	fd, err := unix.Socket(domain, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC|flags, 0)
 	if err != nil {
 		return nil, fmt.Errorf("opening a socket: %w", err)
 	}
+	return adopt(fd)
+}
+
+func adopt(fd int) (*socket, error) {
 	file := os.NewFile(uintptr(fd), "sidelink")
 	raw, err := file.SyscallConn()
 	if err != nil {
@@ -130,10 +134,11 @@ type mmsghdr struct {
 	length uint32
 }
 
-// mmsg calls sendmmsg or recvmmsg, and returns the number of messages done.
+// mmsg calls sendmmsg or recvmmsg, and returns the number of messages done. It never
+// blocks, so the scheduler is not told, which would set its monitor thread polling.
 func mmsg(call uintptr, fd int, messages []mmsghdr, flags int) (int, error) {
 	for {
-		n, _, errno := unix.Syscall6(call, uintptr(fd), uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), uintptr(flags), 0, 0)
+		n, _, errno := unix.RawSyscall6(call, uintptr(fd), uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), uintptr(flags|unix.MSG_DONTWAIT), 0, 0)
 		if errno == 0 {
 			return int(n), nil
 		}

@@ -135,8 +135,8 @@ func (s *stack) openPort(port uint16, counts *tally, receive func(Datagram)) err
 }
 
 // socket opens a UDP socket that is tied to the interface and closed with s.
-func (s *stack) socket() (*socket, error) {
-	sock, err := newSocket([families]int{unix.AF_INET, unix.AF_INET6}[s.family])
+func (s *stack) socket(flags int) (*socket, error) {
+	sock, err := newSocket([families]int{unix.AF_INET, unix.AF_INET6}[s.family], flags)
 	if err != nil {
 		return nil, err
 	}
@@ -151,7 +151,7 @@ func (s *stack) socket() (*socket, error) {
 }
 
 func (s *stack) listen(local netip.AddrPort, counts *tally, receive func(Datagram)) (*socket, error) {
-	sock, err := s.socket()
+	sock, err := s.socket(0) // its bell does the waiting
 	if err != nil {
 		return nil, err
 	}
@@ -171,7 +171,12 @@ func (s *stack) listen(local netip.AddrPort, counts *tally, receive func(Datagra
 	if err := sock.bind(local, s.index); err != nil {
 		return nil, err
 	}
-	r, err := newReader(sock, local.Port(), s, counts, receive)
+	bell, err := newBell(sock)
+	if err != nil {
+		return nil, err
+	}
+	s.sockets = append(s.sockets, bell.socket)
+	r, err := newReader(bell, local.Port(), s, counts, receive)
 	if err != nil {
 		return nil, err
 	}
@@ -199,7 +204,7 @@ func (s *stack) openOutlets(port uint16) error {
 	}}[s.family]
 	var outlets [outletKinds]*outlet
 	for kind := range outletKinds {
-		sock, err := s.socket()
+		sock, err := s.socket(unix.SOCK_NONBLOCK)
 		if err != nil {
 			return err
 		}
@@ -232,7 +237,7 @@ func (s *stack) joinGroups() error {
 			continue
 		}
 		var err error
-		if holder, err = s.socket(); err != nil {
+		if holder, err = s.socket(unix.SOCK_NONBLOCK); err != nil {
 			return err
 		}
 		if err := holder.join(group.Addr(), s.index); err != nil {
