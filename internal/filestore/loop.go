@@ -14,10 +14,6 @@ const (
 	tickEvery       = 500 * time.Millisecond
 	checkpointEvery = 2 * time.Second
 
-	// After a batch of floodBatch datagrams, the next gathers for gatherFor.
-	floodBatch = 4
-	gatherFor  = 3 * time.Millisecond
-
 	// The link's queue holds backlogTime of symbols. Messages overtake them
 	// there anyway, but an urgent file does not.
 	backlogTime = 2 * time.Millisecond
@@ -30,7 +26,6 @@ const (
 type stepResult struct {
 	next    time.Time
 	blocked bool // by the link's queue
-	flooded bool
 }
 
 // failure is a transfer that the loop has yet to clear away and report.
@@ -52,7 +47,7 @@ func (s *Store) backlog() int {
 func (s *Store) step(ctx context.Context, batch []byte) stepResult {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	now, count, settings := time.Now(), 0, s.settings.Load()
+	now, settings := time.Now(), s.settings.Load()
 	if settings.Rate != s.rate {
 		s.rate = settings.Rate
 		s.engine.SetRate(int64(s.rate))
@@ -62,7 +57,6 @@ func (s *Store) step(ctx context.Context, batch []byte) stepResult {
 	}
 	for d := range datagrams(batch) {
 		s.engine.Receive(now, d)
-		count++
 	}
 	if s.nudged.Swap(false) {
 		s.engine.Nudge(now)
@@ -91,7 +85,7 @@ func (s *Store) step(ctx context.Context, batch []byte) stepResult {
 		// A link that goes down empties its queue without making room.
 		next = earliest(next, now.Add(tickEvery))
 	}
-	return stepResult{next: next, blocked: out.Blocked, flooded: count >= floodBatch && !out.Blocked}
+	return stepResult{next: next, blocked: out.Blocked}
 }
 
 func earliest(a, b time.Time) time.Time {

@@ -253,11 +253,6 @@ func (s *Store) Run(ctx context.Context) {
 		out := s.step(ctx, batch)
 		s.report()
 
-		wake := s.wake
-		if out.flooded {
-			// Waking for each datagram would cost more than handling it.
-			wake, out.next = nil, time.Now().Add(gatherFor)
-		}
 		if out.next.IsZero() {
 			batch = nil
 			s.inbox.shrink()
@@ -272,7 +267,7 @@ func (s *Store) Run(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 			return
-		case <-wake:
+		case <-s.wake:
 		case <-room:
 		case <-timer.C:
 		}
