@@ -1,3 +1,3 @@
-// Package systemd holds no code: it is the service unit, the files that install
-// it, and their tests.
+// Package systemd holds no code: it is the service units, the files that install
+// them, and their tests.
 package systemd

@@ -19,23 +19,36 @@ func analyze(t *testing.T, args ...string) {
 	}
 }
 
-func TestUnitIsValid(t *testing.T) {
-	unit, err := os.ReadFile("mcagent.service")
-	if err != nil {
-		t.Fatal(err)
-	}
+// eachUnit calls test with the path of each unit, alone and with its drop-in.
+func eachUnit(t *testing.T, test func(t *testing.T, path string)) {
 	// The programs must exist, and need not be the real ones.
 	standIns := strings.NewReplacer("/usr/local/bin/mcagent", "/bin/true", "/bin/kill", "/bin/true")
-	path := filepath.Join(t.TempDir(), "mcagent.service")
-	if err := os.WriteFile(path, []byte(standIns.Replace(string(unit))), 0o644); err != nil {
-		t.Fatal(err)
+	for _, files := range [][]string{{"mcagent.service"}, {"mcagent.service", "at-modem.conf"}, {"mcagent-server.service"}} {
+		t.Run(strings.Join(files, "+"), func(t *testing.T) {
+			var unit string
+			for _, file := range files {
+				content, err := os.ReadFile(file)
+				if err != nil {
+					t.Fatal(err)
+				}
+				unit += standIns.Replace(string(content))
+			}
+			path := filepath.Join(t.TempDir(), files[0])
+			if err := os.WriteFile(path, []byte(unit), 0o644); err != nil {
+				t.Fatal(err)
+			}
+			test(t, path)
+		})
 	}
+}
+
+func TestUnitsAreValid(t *testing.T) {
 	// Without the flag, a misspelt key passes.
-	analyze(t, "verify", "--recursive-errors=no", path)
+	eachUnit(t, func(t *testing.T, path string) { analyze(t, "verify", "--recursive-errors=no", path) })
 }
 
 func TestExposureIsAtMostThree(t *testing.T) {
-	analyze(t, "security", "--offline=true", "--threshold=30", "./mcagent.service")
+	eachUnit(t, func(t *testing.T, path string) { analyze(t, "security", "--offline=true", "--threshold=30", path) })
 }
 
 func TestInstallStagesEveryFile(t *testing.T) {
