@@ -206,6 +206,7 @@ func (a *Agent) turn(ctx context.Context, datagram *prose.Datagram, first *reque
 	next := c.Speak()
 	a.wakeWatchers()
 	a.mover.take(c)
+	a.kickSyncer()
 	for _, job := range c.Jobs() {
 		a.jobs <- job
 	}

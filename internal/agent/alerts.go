@@ -83,7 +83,7 @@ func (c *Core) ownAlertStands() bool {
 	return slices.ContainsFunc(c.offnet.ActiveAlerts(), func(a offnet.Alert) bool { return a.User == c.bundle.User.ID })
 }
 
-// Alerts returns the active alerts, oldest first, and with all the latest cancelled ones after them.
+// Alerts returns the active alerts, oldest first, and with all the latest others after them.
 func (c *Core) Alerts(all bool) []Alert {
 	views := []Alert{}
 	for _, a := range c.offnet.ActiveAlerts() {
@@ -92,7 +92,7 @@ func (c *Core) Alerts(all bool) []Alert {
 	slices.SortStableFunc(views, func(a, b Alert) int { return a.RaisedAt.Compare(b.RaisedAt) })
 	if all {
 		c.store.LatestAlerts(func(a offnet.Alert) bool {
-			if !a.Active() {
+			if !a.Active() || !c.store.AlertOpen(a.ID) {
 				views = append(views, c.alertView(a))
 			}
 			return len(views) < 10*maxPage
@@ -108,6 +108,8 @@ func (c *Core) alertView(a offnet.Alert) Alert {
 		CancelledBy: a.CancelledBy, CancelAcknowledged: a.CancelAcknowledged}
 	if !a.Active() {
 		v.State = Cancelled
+	} else if !c.store.AlertOpen(a.ID) {
+		v.State = Recorded
 	}
 	return v
 }

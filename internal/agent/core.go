@@ -79,6 +79,7 @@ type Core struct {
 	roster     roster
 	groups     membership
 	outbox     outbox
+	uploads    uploadState
 	transfers  transfers
 	position   *mcdata.Position
 	located    time.Time // when position had the age that it states
@@ -168,7 +169,7 @@ func (c *Core) Commit() error {
 func (c *Core) Speak() time.Time {
 	next := c.poll()
 	_ = c.commit(false) // a failure is a warning, and is tried again
-	if c.failure == nil && len(c.outbox.reports) > 0 {
+	if c.failure == nil && len(c.outbox.reports) > 0 || c.scanning() {
 		return c.now
 	}
 	return timer.Sooner(next, c.retryAt, c.clockAt)
@@ -268,6 +269,7 @@ func (c *Core) commit(awaited bool) error {
 	if c.health.Changed() {
 		c.store.Change(store.Subject{Kind: store.HealthChange})
 	}
+	c.fileChanges()
 	if !c.clockAt.After(c.now) {
 		c.store.Touch()
 	}

@@ -30,7 +30,7 @@ func (c *Core) messageView(m *store.Message) Message {
 		Priority: m.Priority, Purpose: m.Purpose, Position: c.positionView(m.Position, m.Born),
 		Application: m.Application, Metadata: m.Metadata, SentAt: time.Unix(min(max(m.SentAt, 0), lastDate), 0).UTC(),
 		Age: c.now.Sub(m.Born).Seconds(), Delay: m.Delay.Seconds(), Late: m.Delay > lateAfter,
-		Via: Direct, Hops: m.Hops, Read: m.Read, Receipt: m.Request}
+		Via: Direct, Hops: m.Hops, Read: m.Read, Uploaded: c.uploaded(m), Receipt: m.Request}
 	if m.ReplyTo != uuid.Nil {
 		v.ReplyTo = &m.ReplyTo
 	}
@@ -39,6 +39,8 @@ func (c *Core) messageView(m *store.Message) Message {
 	}
 	if m.Hops > 1 {
 		v.Via = Relayed
+	} else if m.Restored {
+		v.Via = Network
 	}
 	if !m.ReceivedAt.IsZero() {
 		v.ReceivedAt = &m.ReceivedAt

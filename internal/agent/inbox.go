@@ -201,7 +201,12 @@ func (c *Core) applyReport(m *store.Message, reporter mcdata.ID, receipt store.R
 		return offnet.ErrNotForUs
 	case m.Group && a.Protected && a.Group != m.To, !m.Group && reporter != m.To:
 		return offnet.ErrForbidden
-	case len(m.Receipts) >= maxReceipts && !slices.Contains(m.Asked, reporter):
+	}
+	return c.advanceReceipt(m, reporter, receipt)
+}
+
+func (c *Core) advanceReceipt(m *store.Message, reporter mcdata.ID, receipt store.Receipt) error {
+	if len(m.Receipts) >= maxReceipts && !slices.Contains(m.Asked, reporter) {
 		return offnet.ErrOverload
 	}
 	// Reports can overtake each other, so a receipt only ever advances.

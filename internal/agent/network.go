@@ -3,6 +3,9 @@ package agent
 import (
 	"context"
 	"errors"
+	"sync/atomic"
+
+	"golang.org/x/sync/errgroup"
 
 	"mcagent/internal/config"
 	"mcagent/internal/coverage"
@@ -17,10 +20,13 @@ type uplinkSettings struct {
 }
 
 // An uplink is the modem and all that uses it, under one set of settings.
-// Its fields do not change once it runs.
+// Apart from refusal, its fields do not change once it runs.
 type uplink struct {
 	monitor *coverage.Monitor
-	client  *sync.Client // nil without a message store
+	client  *sync.Client                 // nil without a message store
+	syncer  *sync.Syncer                 // likewise
+	synced  chan struct{}                // the syncer's status may have changed
+	refusal atomic.Pointer[sync.Problem] // of the last probe
 	end     context.CancelFunc
 	ended   chan struct{}
 }
@@ -46,6 +52,9 @@ func (a *Agent) replaceUplink(ctx context.Context) {
 		a.uplink.end()
 		a.uplink, a.lastEnded = nil, a.uplink.ended
 		c.CoverageChanged(nil)
+		c.uploads.status, c.uploads.probe = sync.Status{}, nil
+		c.reviewSync()
+		c.Warn(health.StoreSettings, "")
 	}
 	modem := a.modem
 	if modem == nil {
@@ -63,7 +72,8 @@ func (a *Agent) replaceUplink(ctx context.Context) {
 	}
 	probe := func(context.Context) error { return unusable }
 	if u.client != nil {
-		probe = u.client.Probe
+		probe = u.probe
+		a.addSyncer(ctx, u)
 	}
 	a.uplink, a.mode = u, c.mode()
 	u.monitor = coverage.New(coverage.Config{Modem: modem, APN: a.settings.network.APN, Probe: probe, OffNetwork: a.mode == OffNetwork})
@@ -78,16 +88,70 @@ func (a *Agent) replaceUplink(ctx context.Context) {
 	})
 }
 
+func (a *Agent) addSyncer(ctx context.Context, u *uplink) {
+	u.synced = make(chan struct{}, 1)
+	u.syncer = sync.NewSyncer(u.client, ledger{a, u, ctx, a.core.bundle.User.ID}, sync.Options{
+		Folder: a.settings.store.Folder, Manual: !a.settings.store.Automatic,
+		OnChange: func() {
+			select {
+			case u.synced <- struct{}{}:
+			default:
+			}
+		}})
+}
+
+// kickSyncer runs after a turn's last commit.
+func (a *Agent) kickSyncer() {
+	if u := &a.core.uploads; u.news && a.uplink != nil && a.uplink.syncer != nil {
+		u.news = false
+		a.uplink.syncer.Kick()
+	}
+}
+
+var errProbeHangs = &sync.Problem{Code: sync.Stalled,
+	Message: "data is up, but the message store does not answer: check that the server is running, and that this network reaches it"}
+
+// probe keeps what stood in its way, since the syncer does not run out of coverage, and so cannot say.
+func (u *uplink) probe(ctx context.Context) error {
+	err := u.client.Probe(ctx)
+	problem, _ := errors.AsType[*sync.Problem](err)
+	if problem == nil && errors.Is(err, context.DeadlineExceeded) {
+		problem = errProbeHangs
+	}
+	u.refusal.Store(problem)
+	return err
+}
+
 func (a *Agent) runUplink(ctx context.Context, u *uplink) {
+	var tasks errgroup.Group
 	if u.client != nil {
 		defer u.client.Close()
+		tasks.Go(func() error { u.syncer.Run(ctx); return nil })
+		tasks.Go(func() error { a.followSyncer(ctx, u); return nil })
 	}
 	u.monitor.Run(ctx, func(status coverage.Status) {
-		_ = a.post(ctx, func(c *Core) { // else the uplink is ending
-			if a.uplink == u {
-				c.CoverageChanged(&status)
-			}
+		if u.syncer != nil {
+			u.syncer.SetCoverage(status.InCoverage)
+		}
+		var problem *sync.Problem
+		if status.Reason.Code == coverage.ReasonUnreachable {
+			problem = u.refusal.Load()
+		}
+		a.postFrom(ctx, u, func(c *Core) {
+			c.CoverageChanged(&status)
+			c.uploads.probe = problem
+			c.reviewSync()
 		})
+	})
+	_ = tasks.Wait() // none fails
+}
+
+// postFrom has the engine do something, unless the uplink has been replaced by then.
+func (a *Agent) postFrom(ctx context.Context, u *uplink, apply func(*Core)) {
+	_ = a.post(ctx, func(c *Core) { // else the uplink is ending
+		if a.uplink == u {
+			apply(c)
+		}
 	})
 }
 

@@ -99,8 +99,9 @@ func (c *Core) Reload(b *config.Bundle) error {
 	return nil
 }
 
-// reviewBundle raises the warnings that follow from the bundle alone.
+// reviewBundle does what follows from the bundle alone.
 func (c *Core) reviewBundle() {
+	c.reviewUploads()
 	var plain []string
 	for _, g := range c.bundle.Groups {
 		if !g.Protected {

@@ -29,6 +29,7 @@ type Via string
 const (
 	Direct  Via = "direct"
 	Relayed Via = "relayed"
+	Network Via = "network"
 )
 
 // A Receipt is the latest that a recipient has reported.
@@ -235,6 +236,8 @@ type AlertState string
 const (
 	Active    AlertState = "active"
 	Cancelled AlertState = "cancelled"
+	// Recorded is an alert that the message store has no end of, and that this device has not heard.
+	Recorded AlertState = "recorded"
 )
 
 // An Alert is an emergency alert.
@@ -326,6 +329,7 @@ type Status struct {
 	Emergency    bool              `json:"emergency"`
 	ActiveAlerts int               `json:"active_alerts"`
 	Network      NetworkState      `json:"network"`
+	Sync         *Sync             `json:"sync"` // null without a message store
 	Sidelink     Sidelink          `json:"sidelink"`
 	Peers        int               `json:"peers"` // present now
 	Position     *Position         `json:"position"`

@@ -102,8 +102,12 @@ func (f *fleet) server() *setup.Config {
 		return nil
 	}
 	c := setup.Default()
-	_, port := f.ledger.Options.endpoint()
-	c.Listen, c.TLS = ":"+port, f.ledger.Certificates.Server
+	host, port := f.ledger.Options.endpoint()
+	// Any other address may be that of a router in front of the server.
+	if !net.ParseIP(host).IsLoopback() {
+		host = ""
+	}
+	c.Listen, c.TLS = net.JoinHostPort(host, port), f.ledger.Certificates.Server
 	for _, u := range f.users {
 		if u.Token == "" {
 			continue

@@ -26,9 +26,10 @@ const (
 type head struct {
 	Device
 	Counts
-	Order uint64 `json:"order"` // the last place given in history
-	Seq   uint64 `json:"seq"`   // the last change
-	Clock Clock  `json:"clock"`
+	Order   uint64 `json:"order"` // the last place given in history
+	Seq     uint64 `json:"seq"`   // the last change
+	Clock   Clock  `json:"clock"`
+	Uploads int    `json:"uploads,omitempty"` // entries of that table
 }
 
 // rebuildHead works out a damaged head again. Numbers that started afresh would overwrite history.
@@ -42,6 +43,7 @@ func (s *Store) rebuildHead() {
 		s.head.Order = max(s.head.Order, m.Order)
 		s.head.Clock.Steady = timer.Later(s.head.Clock.Steady, m.Born.Add(m.Delay))
 	})
+	s.scan(uploads, bounds{}, func(string, []byte) bool { s.head.Uploads++; return true })
 	s.scan(changes, bounds{reverse: true}, func(key string, _ []byte) bool {
 		s.head.Seq = numberIn(key)
 		return false

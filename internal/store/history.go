@@ -154,7 +154,7 @@ func (s *Store) UpdateQuietly(m *Message) {
 	s.reindex(m, m.entries())
 }
 
-// Withdraw removes a message that was added since the last commit, and that nothing refers to.
+// Withdraw removes a message.
 func (s *Store) Withdraw(m *Message) {
 	s.delete(messages, uuidKey(m.ID))
 	s.delete(replies, uuidKey(m.ReplyTo)+uuidKey(m.ID))

@@ -56,6 +56,10 @@ type Message struct {
 	Delay      time.Duration `json:"delay,omitempty"`
 	Hops       int           `json:"hops,omitempty"`
 
+	// Of a message that came from the network message store:
+	Restored bool   `json:"restored,omitempty"`
+	Alias    string `json:"alias,omitempty"` // its correlation ID there, unless that is ID
+
 	// Of a received message:
 	Bare    bool               `json:"bare,omitempty"` // only the standard's plain form has come
 	Read    bool               `json:"read,omitempty"`
