@@ -134,13 +134,16 @@ heard stays active, and is marked silent.`,
 			})
 		}),
 	}
-	cmd.Flags().BoolVar(&all, "all", false, "include cancelled alerts")
+	cmd.Flags().BoolVar(&all, "all", false, "include cancelled alerts, and those from the message store")
 	return cmd
 }
 
 func alertState(a agent.Alert, names directory) console.Span {
 	if a.State == agent.Cancelled {
 		return console.Plain("cancelled" + when(a.CancelledBy != "" && a.CancelledBy != a.User, " by "+names.name(a.CancelledBy)))
+	}
+	if a.State == agent.Recorded {
+		return console.Caution.Of("recorded in the message store, with no cancel")
 	}
 	return console.Danger.Of("ACTIVE" + when(a.Silent, ", silent, last heard "+since(a.LastHeard)))
 }

@@ -48,7 +48,11 @@ func startAgents(ts *testscript.TestScript, _ bool, users []string) {
 		bundle, err := config.Load(ts.MkAbs("fleet/" + user + ".toml"))
 		ts.Check(err)
 		bundle.Sidelink.Interface = "air"
-		a, err := agent.Open(agent.Options{Bundle: bundle, StateDir: ts.MkAbs(user), Log: log, Link: fleet.air.Link()})
+		options := agent.Options{Bundle: bundle, StateDir: ts.MkAbs(user), Log: log, Link: fleet.air.Link()}
+		if bundle.MessageStore.URL != "" {
+			options.Modem = air.NewModem(true)
+		}
+		a, err := agent.Open(options)
 		ts.Check(err)
 		listener, err := api.Listen(context.Background(), ts.MkAbs(user+".sock"))
 		ts.Check(err)

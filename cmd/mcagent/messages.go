@@ -22,6 +22,7 @@ The marks in brackets:
   unread                 received, and not yet read
   3 min late             it took that long to arrive
   relayed                it came through another device
+  network                it came over the network, or from the message store
   sender's time suspect  the sender's clock disagrees with its age, which is right
   queued, sent           stored; on the air
   delivered, read        the recipient has said so

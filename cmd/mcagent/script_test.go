@@ -19,11 +19,12 @@ func TestScripts(t *testing.T) {
 		RequireExplicitExec: true,
 		Setup:               setUpFleet,
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
-			"exits":   exits,
-			"start":   startAgents,
-			"halt":    stopAgents,
-			"await":   await,
-			"capture": capture,
+			"exits":    exits,
+			"start":    startAgents,
+			"halt":     stopAgents,
+			"await":    await,
+			"capture":  capture,
+			"loopback": loopback,
 		},
 	})
 }

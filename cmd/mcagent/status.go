@@ -56,7 +56,7 @@ func printStatus(p *console.Printer, s agent.Status, full bool) {
 	field("Alerts", console.Danger.Of(when(s.ActiveAlerts > 0, fmt.Sprintf("%d active; see 'mcagent alert list'", s.ActiveAlerts))))
 	field("Running", console.Plain(console.Duration(seconds(s.Uptime))))
 	field("Sidelink", sidelinkState(s.Sidelink))
-	field("Network", console.Plain(string(s.Network)))
+	field("Network", console.Plain(networkState(s)))
 	field("Peers", console.Plain(fmt.Sprintf("%d in range", s.Peers)))
 	field("Position", console.Plain(placeInFull(s.Position)+when(s.Position == nil, "unknown")))
 	field("Messages", console.Plain(fmt.Sprintf("%d stored, %d unread, %d waiting to be sent", s.Messages, s.Unread, s.Outbox)))

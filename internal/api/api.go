@@ -22,6 +22,8 @@ type Agent interface {
 	Alerter
 	Commander
 	Organiser
+	Networker
+	Keeper
 }
 
 // The limits of the API.

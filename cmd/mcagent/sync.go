@@ -1,0 +1,54 @@
+package main
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"mcagent/internal/agent"
+	"mcagent/internal/api"
+	"mcagent/internal/console"
+)
+
+func (c *cli) syncCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "sync",
+		Short: "Upload the history to the message store now, and fetch what is new there",
+		Long: `Upload the messages, reports, alerts and files that the message store lacks, and
+fetch its changes. What the store refused before is tried again. The daemon does
+this by itself, unless the bundle's message_store.automatic is false.
+
+It fails if anything is left undone. Nothing is lost by that, nor by Ctrl-C.`,
+		Example: "  mcagent sync\n  mcagent sync --json | jq .uploaded",
+		Args:    arguments(),
+		RunE: c.withDaemon(func(ctx context.Context, daemon *api.Client, _ []string) error {
+			var last agent.Sync
+			bar := console.NewBar(c.stderr)
+			err := daemon.Sync(ctx, func(s agent.Sync) error {
+				last = s
+				bar.Set(int64(s.Uploaded), int64(s.Uploaded+s.Pending), fmt.Sprintf("%d uploaded, %d to go, %d downloaded", s.Uploaded, s.Pending, s.Downloaded))
+				return nil
+			})
+			if bar.Close(); err != nil && last.Pending > 0 {
+				return fmt.Errorf("%d uploaded, %d still waiting: %w", last.Uploaded, last.Pending, err)
+			} else if err != nil {
+				return err
+			}
+			return printOne(c, last, func(s agent.Sync) {
+				c.out.Say(fmt.Sprintf("Uploaded %s and downloaded %d; %d waiting.", console.Count(s.Uploaded, "item"), s.Downloaded, s.Pending))
+			})
+		}),
+	}
+}
+
+// networkState is the status's line on the network and the backlog.
+func networkState(s agent.Status) string {
+	switch {
+	case s.Sync == nil:
+		return string(s.Network)
+	case s.Sync.Pending == 0:
+		return join(string(s.Network), "nothing to upload")
+	}
+	return join(string(s.Network), console.Count(s.Sync.Pending, "item")+" to upload")
+}
