@@ -91,7 +91,7 @@ func (l Loss) name() string {
 	return fmt.Sprintf("%.0f%%", 100*l.Share)
 }
 
-// delivery returns the percentage delivered two minutes after the last contact began.
+// delivery returns the percentage delivered a minute after the layout has run.
 func delivery(tb testing.TB, cfg Config, l layout, loss Loss, seeds uint64) float64 {
 	var all []*Post
 	for seed := range seeds {
@@ -208,6 +208,13 @@ func TestEverythingIsDeliveredAtHalfLoss(t *testing.T) {
 				t.Errorf("%s at %s loss: %.1f%% delivered", l.name, loss.name(), got)
 			}
 		}
+	}
+}
+
+func TestAMinuteOfContactIsEnoughOnALinkThatFades(t *testing.T) {
+	t.Parallel()
+	if got := delivery(t, Config{}, layouts[2], losses[3], 10); got != 100 {
+		t.Errorf("%.1f%% delivered", got)
 	}
 }
 

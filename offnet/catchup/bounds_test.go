@@ -11,6 +11,8 @@ import (
 
 // These tests play a member that has the fleet's key and does not keep the rules.
 
+const rogue mcdata.ID = "sip:rogue@fire.example"
+
 var everything = spans{{1, maxSeq}}
 
 // pester gives a node a frame every 20 ms.
@@ -119,9 +121,8 @@ func TestAStreamOfUnaskedAnswersDoesNotStopRequests(t *testing.T) {
 
 // invent returns an authentic item with any epoch and number, as it travels.
 func invent(b *bus, epoch uint64, seq uint32) []byte {
-	const origin mcdata.ID = "sip:rogue@fire.example"
-	it := Item{Key: Key{Seq: seq}, Origin: origin, Class: prose.Message, Born: b.now, epoch: epoch}
-	signature, _ := hashIdentity(origin).Sign(signedText(it.unsigned()))
+	it := Item{Key: Key{Seq: seq}, Origin: rogue, Class: prose.Message, Born: b.now, epoch: epoch}
+	signature, _ := hashIdentity(rogue).Sign(signedText(it.unsigned()))
 	it.raw = append(it.unsigned(), signature...)
 	return it.travelling(b.now)
 }
@@ -159,5 +160,28 @@ func TestAVectorTooLongForAFrameIsStillCaughtUp(t *testing.T) {
 	b.run(5 * time.Minute)
 	if len(late.got) != count {
 		t.Errorf("it got %d items of %d", len(late.got), count)
+	}
+}
+
+func TestAskingForOneVectorDoesNotStarveTheOthers(t *testing.T) {
+	b := newBus(t, 1)
+	holder, honest := b.add(0, roomy), b.add(1, roomy)
+	epochIn := func(bucket int) (epoch uint64) {
+		for logID(rogue, epoch).bucket() != bucket {
+			epoch++
+		}
+		return epoch
+	}
+	first, last := epochIn(0), epochIn(buckets-1)
+	for i := range uint32(500) {
+		_ = holder.hear(frameFrom(0, chunk(tagPush, invent(b, first, 1+2*i))))
+	}
+	_ = holder.hear(frameFrom(0, chunk(tagPush, invent(b, last, 1))))
+	ask := func(int) []byte { return frameFrom(0, chunk(tagAsk, append(holder.cfg.Device[:], 0, 1))) }
+	holder.pester(20*time.Second, ask)
+	honest.room = 0
+	holder.pester(20*time.Second, ask)
+	if len(honest.got) != 501 {
+		t.Errorf("it got %d items of 501", len(honest.got))
 	}
 }

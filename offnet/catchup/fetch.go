@@ -14,6 +14,10 @@ const (
 	// Tries at one neighbour slow down by half after every few failures.
 	triesPerDoubling = 4
 	slowestRetry     = 10 * time.Second
+	// A link that fades must be tried often to catch it open both ways. So for
+	// about a minute, a neighbour that may hear us is tried at this gap at least.
+	eagerRetry = 32 // beats
+	eagerTries = 100
 	// After this many failures its vectors are taken to be out of date.
 	triesPerVector = 8
 	// maxYields is how often in a row we hold back for another's request.
@@ -190,7 +194,11 @@ func (e *Engine) request(now time.Time, n *neighbour) {
 		e.fetch.spent.Spend(now, requestShare*e.airtime(len(value)))
 	}
 	n.failures, n.asked = n.failures+1, now
-	n.retryAt = now.Add(min(4*e.beat<<min(n.failures/triesPerDoubling, 10), slowestRetry))
+	gap := min(4*e.beat<<min(n.failures/triesPerDoubling, 10), slowestRetry)
+	if n.failures < eagerTries && !e.deaf(n) {
+		gap = min(gap, eagerRetry*e.beat)
+	}
+	n.retryAt = now.Add(gap)
 	if n.failures%triesPerVector == 0 {
 		for b, offers := range n.offers {
 			if len(offers) > 0 {
