@@ -169,7 +169,7 @@ func (c *Core) offered(m *store.Message) {
 		return
 	}
 	recipients := []mcdata.ID{m.To}
-	if group := c.bundle.Group(m.To); group != nil {
+	if group := c.group(m.To); group != nil {
 		recipients = c.others(group)
 	}
 	c.serve(t, c.automatic(m.File) && slices.ContainsFunc(recipients, func(id mcdata.ID) bool { return host{c}.Locate(id).Present }))
