@@ -11,6 +11,7 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 )
 
 const (
@@ -82,6 +83,11 @@ type Text string
 
 // UnmarshalJSON implements [json.Unmarshaler].
 func (t *Text) UnmarshalJSON(data []byte) error {
+	// A page has thousands of these, and nearly all are plain.
+	if data[0] == '"' && bytes.IndexByte(data, '\\') < 0 && utf8.Valid(data) {
+		*t = Text(data[1 : len(data)-1])
+		return nil
+	}
 	if strings.IndexByte(`"n{[`, data[0]) >= 0 {
 		return json.Unmarshal(data, (*string)(t))
 	}
