@@ -26,6 +26,7 @@ type post struct {
 	url     string
 	backend atomic.Pointer[string]
 	stop    func()
+	answers atomic.Int32 // to requests and to steps of TLS handshakes
 	losses  atomic.Int32 // how many more answers to large requests are to be lost
 }
 
@@ -82,7 +83,14 @@ func (p *post) relay(device net.Conn) {
 		_, _ = io.Copy(writerFunc(func(b []byte) (int, error) { asked.Add(int64(len(b))); return backend.Write(b) }), device)
 	})
 	_, _ = io.Copy(writerFunc(func(b []byte) (int, error) {
-		if len(b) > continued && asked.Swap(0) > large && p.losses.Load() > 0 {
+		var request int64
+		if len(b) > continued {
+			request = asked.Swap(0)
+		}
+		if request > 0 {
+			p.answers.Add(1)
+		}
+		if request > large && p.losses.Load() > 0 {
 			p.losses.Add(-1)
 			return 0, io.ErrClosedPipe
 		}
