@@ -169,7 +169,7 @@ func (e *Engine) hearAlert(now time.Time, a *openAlert, m *mcdata.Alert, arrival
 func (e *Engine) hearCancel(now time.Time, a *openAlert, m *mcdata.Alert, arrival Arrival) (err error) {
 	numbered := m.Extension.Alert != uuid.Nil
 	switch nameless := e.alerts.nameless[[2]mcdata.ID{m.User, m.Group}]; {
-	case a == nil && numbered && nameless != nil && nameless.Wire == uuid.Nil && !arrival.Born.Before(nameless.Raised):
+	case a == nil && numbered && nameless != nil && nameless.Wire == uuid.Nil && arrival.Born.Add(straggle).After(nameless.Raised):
 		nameless.Wire = m.Extension.Alert
 		e.saveAlert(nameless)
 		return nil

@@ -139,3 +139,20 @@ func TestAnAlertWhoseItemsHaveComeIsNotWitnessed(t *testing.T) {
 		}
 	})
 }
+
+func TestALastCopyThatFollowsItsCancelIsNoSecondAlert(t *testing.T) {
+	t.Parallel()
+	w := world(t, Config{Devices: 2, Plain: true})
+	owner, other := w.Devices[0], w.Devices[1]
+	owner.Alert(Crew)
+	w.Run(100 * time.Millisecond)
+	owner.Cancel(owner)
+	w.Run(10 * time.Millisecond)
+	w.Connect(Loss{})
+	other.Foreign = true
+	w.Run(time.Second)
+	other.Foreign = false
+	if w.Run(10 * time.Second); len(other.view.alerts) != 1 || other.Alarmed(owner, Crew) {
+		t.Errorf("it shows %+v", other.view.alerts)
+	}
+}
