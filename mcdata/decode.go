@@ -157,33 +157,8 @@ func (d *decoder) sds() *SDS {
 	m.Conversation, m.ID = d.uuid("conversation ID"), d.uuid("message ID")
 	m.Sender = d.id("sender", d.long("sender"))
 	for d.more() {
-		switch iei, value := d.element(); iei {
-		case ieiReplyTo:
-			m.ReplyTo = uuid.UUID(value)
-		case ieiApplication, ieiExtendedApp:
-			m.Application.read(iei, value)
-		case ieiRequest:
-			// A reserved request is no reason to lose the message.
-			if request := Request(value[0] & 0x0F); request <= RequestBoth {
-				m.Request = request
-			}
-		case ieiSecurity:
-			m.Security = value
-		case ieiGroup:
-			m.Group = d.id("group", value)
-		case ieiRecipient:
-			m.Recipient = d.id("recipient", value)
-		case ieiPayload:
-			if len(value) > 0 {
-				m.Payloads = append(m.Payloads, Payload{ContentType(value[0]), value[1:]})
-			}
-		case ieiLocation:
-			m.Location = value
-		case ieiMetadata:
-			m.Metadata = validText(value)
-		default:
-			m.Extension.read(iei, value)
-		}
+		iei, value := d.element()
+		d.sdsElement(m, iei, value)
 	}
 	switch {
 	case m.Group != "":
@@ -199,11 +174,47 @@ func (d *decoder) sds() *SDS {
 	return m
 }
 
+func (d *decoder) sdsElement(m *SDS, iei byte, value []byte) {
+	switch iei {
+	case ieiReplyTo:
+		m.ReplyTo = uuid.UUID(value)
+	case ieiApplication, ieiExtendedApp:
+		m.Application.read(iei, value)
+	case ieiRequest:
+		// A reserved request is no reason to lose the message.
+		if request := Request(value[0] & 0x0F); request <= RequestBoth {
+			m.Request = request
+		}
+	case ieiSecurity:
+		m.Security = value
+	case ieiGroup:
+		m.Group = d.id("group", value)
+	case ieiRecipient:
+		m.Recipient = d.id("recipient", value)
+	case ieiPayload:
+		if len(value) > 0 {
+			m.Payloads = append(m.Payloads, Payload{ContentType(value[0]), value[1:]})
+		}
+	case ieiLocation:
+		m.Location = value
+	case ieiMetadata:
+		m.Metadata = validText(value)
+	default:
+		m.Extension.read(iei, value)
+	}
+}
+
 func (d *decoder) notification() *Notification {
 	m := &Notification{Disposition: Disposition(d.octet("disposition"))}
 	if m.Disposition < Undelivered || m.Disposition > PreventedBySystem {
 		d.fail(d.at-1, "disposition", ErrReserved)
 	}
+	d.report(m)
+	return m
+}
+
+// report reads what follows the disposition in any kind of notification.
+func (d *decoder) report(m *Notification) {
 	m.Time = d.date()
 	m.Conversation, m.ID = d.uuid("conversation ID"), d.uuid("message ID")
 	m.Sender = d.trailingID("sender")
@@ -221,7 +232,6 @@ func (d *decoder) notification() *Notification {
 			m.Extension.read(iei, value)
 		}
 	}
-	return m
 }
 
 func (d *decoder) alert(t Type) *Alert {

@@ -24,7 +24,7 @@ const (
 )
 
 // A Message is an [*SDS], a [*Notification], an [*Alert], or one of these
-// inside a [*Protected] or a [*Signed].
+// inside a [*Protected] or a [*Signed]. [DecodeOnNetwork] lists the others.
 type Message interface {
 	// AppendBinary appends the message, from its type octet on, or says which
 	// rule of the standard it breaks.
@@ -189,7 +189,7 @@ func Sender(m Message) ID {
 	case *Alert:
 		return m.Sender
 	}
-	return ""
+	return onNetworkSender(m)
 }
 
 func (t Type) String() string {
