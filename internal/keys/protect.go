@@ -73,7 +73,7 @@ func (r *Ring) Unprotect(p *mcdata.Protected, from offnet.Signer) (mcdata.Messag
 	if err != nil {
 		return nil, "", err
 	}
-	m, err := mcdata.DecodeMessage(plain)
+	m, err := decode(plain)
 	if err != nil {
 		return nil, "", err
 	}
@@ -93,7 +93,7 @@ func (r *Ring) unprotectGroup(p *mcdata.Protected) (mcdata.Message, mcdata.ID, e
 		}
 		var plain []byte
 		if plain, failure = decrypt(key.aead, p); failure == nil {
-			m, err := mcdata.DecodeMessage(plain)
+			m, err := decode(plain)
 			return m, key.group, err
 		}
 	}
@@ -131,4 +131,11 @@ func decrypt(aead cipher.AEAD, p *mcdata.Protected) ([]byte, error) {
 		return nil, offnet.ErrForged
 	}
 	return plain, nil
+}
+
+func decode(plain []byte) (mcdata.Message, error) {
+	if mcdata.Type(plain[0]).OnNetwork() {
+		return mcdata.DecodeOnNetwork(plain)
+	}
+	return mcdata.DecodeMessage(plain)
 }

@@ -67,13 +67,19 @@ func (r *Ring) recognise(s offnet.Signer) { r.claimants[r.uidOf(s)] = s }
 // VerifySigned implements [offnet.Keyring]. It verifies against the identity of
 // the sender inside the protection, whatever the signing data claims.
 func (r *Ring) VerifySigned(s *mcdata.Signed, sender mcdata.ID) error {
-	generation, _ := strconv.ParseUint(strings.TrimPrefix(s.KMS, r.bundle.Keys.KMS+"/"), 10, 16)
-	if r.Revoked(sender, uint16(generation)) {
+	generation := r.generationOf(s)
+	if r.Revoked(sender, generation) {
 		return catchup.ErrRevoked
 	}
 	covered, err := s.Covered()
 	if err != nil {
 		return err
 	}
-	return r.Verify(sender, uint16(generation), covered, s.Signature)
+	return r.Verify(sender, generation, covered, s.Signature)
+}
+
+// generationOf returns the generation of identity keys that a signature claims.
+func (r *Ring) generationOf(s *mcdata.Signed) uint16 {
+	generation, _ := strconv.ParseUint(strings.TrimPrefix(s.KMS, r.bundle.Keys.KMS+"/"), 10, 16)
+	return uint16(generation)
 }

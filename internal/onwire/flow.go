@@ -1,0 +1,250 @@
+// Package onwire is what the on-network client and server share: SIP over one
+// connection, the bodies of TS 24.282, and its warning codes.
+//
+// sipgo parses and prints the messages. Its transport layer is not used: that
+// picks connections by address and dials by itself, whereas here a user is tied
+// to the one connection that the client opened, through any dial function.
+package onwire
+
+import (
+	"bufio"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+)
+
+const (
+	// Timeout ends a transaction. RFC 3261's 32 s is too long to go on believing in a dead path.
+	Timeout = 10 * time.Second
+	// The retransmission timers of RFC 3261 17.1.2.2.
+	t1, t2 = 500 * time.Millisecond, 4 * time.Second
+
+	maxHandlers = 256 // requests being handled on one flow
+	maxAnswers  = 512 // responses kept for retransmitted requests
+	maxUnsent   = 64
+)
+
+// Why a request got no response.
+var (
+	ErrTimeout = errors.New("the peer does not answer")
+	ErrClosed  = errors.New("the connection has ended")
+)
+
+// A Handler calls reply exactly once. Its context ends with the flow.
+type Handler func(ctx context.Context, r *sip.Request, reply func(*sip.Response))
+
+// A Flow runs non-INVITE transactions in both directions over one connection.
+type Flow struct {
+	conn      net.Conn
+	transport string
+	unsent    chan []byte
+	closed    chan struct{}
+	closing   sync.Once
+
+	mu       sync.Mutex
+	pending  map[string]chan *sip.Response // by branch
+	answers  map[string][]byte             // by branch and method; nil while being handled
+	answered []string                      // the keys of answers, oldest first
+}
+
+// NewFlow takes over conn. The transport is "TLS", "TCP" or "UDP".
+func NewFlow(conn net.Conn, transport string) *Flow {
+	return &Flow{conn: conn, transport: transport, unsent: make(chan []byte, maxUnsent), closed: make(chan struct{}),
+		pending: map[string]chan *sip.Response{}, answers: map[string][]byte{}}
+}
+
+func (f *Flow) datagrams() bool { return f.transport == "UDP" }
+
+// Close ends the flow without waiting.
+func (f *Flow) Close() {
+	f.closing.Do(func() {
+		close(f.closed)
+		if secure, ok := f.conn.(*tls.Conn); ok {
+			secure.NetConn().Close() // a close_notify can block on a dead path
+		} else {
+			f.conn.Close()
+		}
+	})
+}
+
+// Serve runs the flow until it fails, is closed or ctx ends, and waits for its handlers.
+func (f *Flow) Serve(ctx context.Context, handle Handler) error {
+	ctx, cancel := context.WithCancel(ctx)
+	var tasks sync.WaitGroup
+	defer tasks.Wait()
+	defer cancel()
+	tasks.Go(func() { f.write(ctx) })
+
+	read := f.streamReader(bufio.NewReader(f.conn))
+	if f.datagrams() {
+		read = f.datagramReader()
+	}
+	slots := make(chan struct{}, maxHandlers)
+	for {
+		m, err := read()
+		r, isRequest := m.(*sip.Request)
+		var fault *Fault
+		switch {
+		case errors.As(err, &fault):
+			if isRequest && r.Via() != nil && !r.IsAck() {
+				_ = f.put([]byte(fault.Response(r).String()))
+			}
+			if !f.datagrams() { // there is no telling where the next message starts
+				return fmt.Errorf("reading SIP: %w", err)
+			}
+		case err != nil:
+			return fmt.Errorf("%w: %w", ErrClosed, err)
+		case !isRequest:
+			f.match(m.(*sip.Response))
+		case r.IsAck() || r.Via() == nil || f.repeated(ctx, r):
+		case r.From() == nil || r.To() == nil || r.CallID() == nil || r.CSeq() == nil || r.CSeq().MethodName != r.Method:
+			f.reply(ctx, r, Malformed("From, To, Call-ID or CSeq is missing or wrong").Response(r))
+		default:
+			r.SetSource(f.conn.RemoteAddr().String())
+			select {
+			case slots <- struct{}{}:
+				tasks.Go(func() {
+					defer func() { <-slots }()
+					handle(ctx, r, func(response *sip.Response) { f.reply(ctx, r, response) })
+				})
+			default:
+				f.reply(ctx, r, Respond(r, sip.StatusServiceUnavailable))
+			}
+		}
+	}
+}
+
+func (f *Flow) write(ctx context.Context) {
+	defer f.Close()
+	for {
+		select {
+		case data := <-f.unsent:
+			if f.put(data) != nil {
+				return
+			}
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (f *Flow) put(data []byte) error {
+	_ = f.conn.SetWriteDeadline(time.Now().Add(Timeout)) // fails only where Write will
+	_, err := f.conn.Write(data)
+	return err
+}
+
+func (f *Flow) send(ctx context.Context, data []byte) error {
+	select {
+	case f.unsent <- data:
+		return nil
+	case <-f.closed:
+		return ErrClosed
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+func transactionOf(r *sip.Request) string {
+	key := r.Via().Params.GetOr("branch", "") + " " + string(r.Method)
+	if r.CSeq() != nil {
+		key += " " + r.CSeq().Value()
+	}
+	return key
+}
+
+// repeated answers a retransmission as its original was answered (RFC 3261 17.2.2).
+func (f *Flow) repeated(ctx context.Context, r *sip.Request) bool {
+	if !f.datagrams() {
+		return false
+	}
+	key := transactionOf(r)
+	f.mu.Lock()
+	answer, known := f.answers[key]
+	if !known {
+		if len(f.answered) == maxAnswers {
+			delete(f.answers, f.answered[0])
+			f.answered = f.answered[1:]
+		}
+		f.answers[key], f.answered = nil, append(f.answered, key)
+	}
+	f.mu.Unlock()
+	if answer != nil {
+		_ = f.send(ctx, answer) // the peer will ask again
+	}
+	return known
+}
+
+func (f *Flow) reply(ctx context.Context, r *sip.Request, response *sip.Response) {
+	data := []byte(response.String())
+	if f.datagrams() {
+		key := transactionOf(r)
+		f.mu.Lock()
+		if _, kept := f.answers[key]; kept {
+			f.answers[key] = data
+		}
+		f.mu.Unlock()
+	}
+	_ = f.send(ctx, data) // fails only when the flow has ended
+}
+
+func (f *Flow) match(response *sip.Response) {
+	if response.Via() == nil || response.IsProvisional() {
+		return
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	select {
+	case f.pending[response.Via().Params.GetOr("branch", "")] <- response:
+	default:
+	}
+}
+
+// Do gives r a new Via, sends it and returns its final response. Over UDP, a
+// request that no datagram can hold fails with a [*Fault].
+func (f *Flow) Do(ctx context.Context, r *sip.Request) (*sip.Response, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, Timeout, ErrTimeout)
+	defer cancel()
+	branch, final := sip.GenerateBranch(), make(chan *sip.Response, 1)
+	r.RemoveHeader("Via")
+	r.PrependHeader(sip.NewHeader("Via", fmt.Sprintf("SIP/2.0/%s %s;branch=%s;rport", f.transport, f.local(), branch)))
+	data := []byte(r.String())
+	if len(r.Body()) > MaxBody || f.datagrams() && len(data) > maxDatagram {
+		return nil, &Fault{Status: sip.StatusMessageTooLarge}
+	}
+	f.mu.Lock()
+	f.pending[branch] = final
+	f.mu.Unlock()
+	defer func() {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		delete(f.pending, branch)
+	}()
+	for wait := t1; ; wait = min(2*wait, t2) {
+		if err := f.send(ctx, data); err != nil {
+			return nil, err
+		}
+		var again <-chan time.Time
+		if f.datagrams() {
+			again = time.After(wait)
+		}
+		select {
+		case response := <-final:
+			return response, nil
+		case <-again:
+		case <-f.closed:
+			if len(final) > 0 {
+				return <-final, nil
+			}
+			return nil, ErrClosed
+		case <-ctx.Done():
+			return nil, context.Cause(ctx)
+		}
+	}
+}
