@@ -39,12 +39,12 @@ const (
 
 // A Keyring does the cryptography of TS 33.180. It is called from many goroutines at once.
 type Keyring interface {
-	// Enclose encrypts a message under a group's GMK or a user's PCK, and signs it.
-	Enclose(m mcdata.Message, wall time.Time, to mcdata.ID, group bool) (*mcdata.Signed, error)
-	// Disclose verifies that sender signed s, and decrypts it. It returns the
+	// Conceal encrypts a message under a group's GMK or a user's PCK, and signs it.
+	Conceal(m mcdata.Message, wall time.Time, to mcdata.ID, group bool) (*mcdata.Signed, error)
+	// Reveal verifies that sender signed s, and decrypts it. It returns the
 	// group whose key it was, or "" for a PCK. After any error but [ErrForged]
 	// the server is asked to deliver the message again.
-	Disclose(s *mcdata.Signed, sender mcdata.ID) (m mcdata.Message, group mcdata.ID, err error)
+	Reveal(s *mcdata.Signed, sender mcdata.ID) (m mcdata.Message, group mcdata.ID, err error)
 }
 
 // Config is what a client needs. User, Server, Token and Handle are required.

@@ -141,7 +141,7 @@ func (o *opening) decode(data []byte) (mcdata.Message, error) {
 			return nil, onwire.CannotDecrypt.Fault()
 		}
 		var group mcdata.ID
-		if m, group, err = o.cfg.Keyring.Disclose(signed, o.sender); err != nil {
+		if m, group, err = o.cfg.Keyring.Reveal(signed, o.sender); err != nil {
 			return nil, err
 		}
 		if claimed := mcdata.Sender(m); group != o.Group || claimed != "" && claimed != o.sender {

@@ -79,12 +79,12 @@ func (d *draft) encode(m mcdata.Message) []byte {
 	return data
 }
 
-// enclose encodes m under protection, if the draft has any.
-func (d *draft) enclose(m mcdata.Message) []byte {
+// conceal encodes m under protection, if the draft has any.
+func (d *draft) conceal(m mcdata.Message) []byte {
 	if plain := d.encode(m); !d.protected || d.err != nil {
 		return plain
 	}
-	signed, err := d.cfg.Keyring.Enclose(m, time.Now(), d.to, d.group)
+	signed, err := d.cfg.Keyring.Conceal(m, time.Now(), d.to, d.group)
 	if err != nil {
 		d.err = fmt.Errorf("protecting a message for %s: %w", d.to, err)
 		return nil
@@ -94,7 +94,7 @@ func (d *draft) enclose(m mcdata.Message) []byte {
 
 func (d *draft) addFull(m mcdata.Message) {
 	if d.extended {
-		d.body.Full = [][]byte{d.enclose(m)}
+		d.body.Full = [][]byte{d.conceal(m)}
 	}
 }
 
@@ -171,7 +171,7 @@ func (c *Client) Send(ctx context.Context, m *mcdata.SDS, o Options) error {
 	visible.Request, d.body.ReportFrom = m.Request, m.Extension.ReportFrom
 	d.body.Signalling = [][]byte{d.encode((*mcdata.SDSSignalling)(&visible))}
 	if d.protected {
-		d.body.Payload = d.enclose((*mcdata.DataPayload)(m))
+		d.body.Payload = d.conceal((*mcdata.DataPayload)(m))
 	} else {
 		d.body.Payload = d.encode(&mcdata.DataPayload{Payloads: m.Payloads, Security: m.Security})
 		d.addFull((*mcdata.SDSSignalling)(m))
@@ -286,7 +286,7 @@ func (c *Client) Announce(ctx context.Context, f *mcdata.FDSignalling, o Options
 		visible.Description = ""
 	}
 	if d.protected && !d.extended {
-		d.body.Signalling = [][]byte{d.enclose(f)}
+		d.body.Signalling = [][]byte{d.conceal(f)}
 	} else {
 		d.body.Signalling = [][]byte{d.encode(&visible)}
 		d.addFull(f)

@@ -17,6 +17,8 @@ import (
 
 	"golang.org/x/net/netutil"
 
+	"mcagent/internal/server/content"
+	"mcagent/internal/server/mcserver"
 	"mcagent/internal/server/msgstore"
 	"mcagent/internal/server/setup"
 	"mcagent/internal/server/storage"
@@ -32,7 +34,10 @@ const (
 type Server struct {
 	Addr  net.Addr
 	Store *msgstore.Store
+	// MCData is nil unless the configuration names a SIP domain.
+	MCData *mcserver.Server
 
+	content     *content.Server
 	started     *setup.Config
 	log         *slog.Logger
 	certificate atomic.Pointer[tls.Certificate]
@@ -55,6 +60,13 @@ func Run(ctx context.Context, config *setup.Config, stateDir string, log *slog.L
 	}
 	if err := s.apply(config); err != nil {
 		return err
+	}
+	if config.SIP.Domain != "" {
+		stop, failed := s.startMCData(ctx, config, stateDir)
+		if failed != nil {
+			return failed
+		}
+		defer func() { err = errors.Join(err, stop()) }()
 	}
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", config.Listen)
 	if err != nil {
@@ -91,12 +103,12 @@ func (s *Server) newWebServer() *http.Server {
 	routes.Handle("/nms/", s.Store)
 	routes.Handle("/notificationchannel/", s.Store)
 	routes.HandleFunc("GET /healthz", s.health)
+	if s.content != nil {
+		routes.Handle("/mcdata/", s.content)
+	}
 	return &http.Server{
-		Handler: routes,
-		TLSConfig: &tls.Config{
-			MinVersion:     tls.VersionTLS12,
-			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.certificate.Load(), nil },
-		},
+		Handler:   routes,
+		TLSConfig: s.newTLS(),
 		// The store extends the read and write deadlines while a transfer moves.
 		ReadHeaderTimeout: 15 * time.Second, ReadTimeout: time.Minute, WriteTimeout: time.Minute, IdleTimeout: 2 * time.Minute,
 		MaxHeaderBytes: 32 << 10,
@@ -105,18 +117,25 @@ func (s *Server) newWebServer() *http.Server {
 	}
 }
 
+func (s *Server) newTLS() *tls.Config {
+	return &tls.Config{
+		MinVersion:     tls.VersionTLS12,
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.certificate.Load(), nil },
+	}
+}
+
 // health needs no token, so the cause of a failure goes only to the log.
 func (s *Server) health(w http.ResponseWriter, _ *http.Request) {
 	w.Header().Set("Content-Type", "application/json")
 	status := "ok"
-	if s.Store.Health() != nil {
+	if s.Store.Health() != nil || s.MCData != nil && s.MCData.Health() != nil {
 		status = "storage-failed"
 		w.WriteHeader(http.StatusServiceUnavailable)
 	}
 	_, _ = io.WriteString(w, `{"status":"`+status+`"}`+"\n")
 }
 
-// Reload takes the users and the certificate from config, without dropping a
+// Reload takes the users, groups, limits and certificate from config, without dropping a
 // connection. If it fails, nothing has changed.
 func (s *Server) Reload(config *setup.Config) error {
 	if err := config.Check(); err != nil {
@@ -126,8 +145,8 @@ func (s *Server) Reload(config *setup.Config) error {
 		return err
 	}
 	s.log.Info("reloaded", "users", len(config.Users))
-	if config.Listen != s.started.Listen || config.Store != s.started.Store {
-		s.log.Warn("listen or [store] has changed: restart the server to apply that")
+	if config.Listen != s.started.Listen || config.Store != s.started.Store || sipChanged(config.SIP, s.started.SIP) {
+		s.log.Warn("listen, [store] or [sip] has changed: restart the server to apply that")
 	}
 	return nil
 }
@@ -141,5 +160,9 @@ func (s *Server) apply(config *setup.Config) error {
 		return err
 	}
 	s.certificate.Store(&pair)
+	if s.MCData != nil {
+		s.content.Configure(config)
+		s.MCData.Configure(config)
+	}
 	return nil
 }

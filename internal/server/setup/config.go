@@ -30,11 +30,17 @@ A key that is left out takes its default.`
 
 // A Config is all that the server is told. It is not changed once it is in use.
 type Config struct {
-	Version int    `toml:"version" range:"1 1" doc:"The format of this file."`
-	Listen  string `toml:"listen,required" doc:"The address and port for HTTPS. With no address, every one that the host has."`
-	TLS     TLS    `toml:"tls" doc:"The server's identity."`
-	Store   Store  `toml:"store" doc:"The message store (TS 23.282 7.13)."`
-	Users   []User `toml:"user" max:"10000" doc:"Who has an account."`
+	Version  int      `toml:"version" range:"1 1" doc:"The format of this file."`
+	Listen   string   `toml:"listen,required" doc:"The address and port for HTTPS. With no address, every one that the host has."`
+	TLS      TLS      `toml:"tls" doc:"The server's identity."`
+	Store    Store    `toml:"store" doc:"The message store (TS 23.282 7.13)."`
+	SIP      SIP      `toml:"sip" doc:"The MCData server (TS 24.282)."`
+	Delivery Delivery `toml:"delivery" doc:"Its limits on messages."`
+	Content  Content  `toml:"content" doc:"The content server, which holds files."`
+	KMS      KMS      `toml:"kms" doc:"The authority that issued the users' keys."`
+	Users    []User   `toml:"user" max:"10000" doc:"Who has an account."`
+	Groups   []Group  `toml:"group" max:"10000" doc:"The groups."`
+	Aliases  []Alias  `toml:"alias" max:"10000" doc:"The functional aliases."`
 }
 
 // TLS is a certificate chain and its key.
@@ -58,15 +64,24 @@ type User struct {
 	ID        mcdata.ID   `toml:"id,required" doc:"The MCData ID, which names the user's box."`
 	TokenHash config.Hex  `toml:"token_sha256,required" octets:"32" doc:"The SHA-256 of the user's bearer token."`
 	MayRead   []mcdata.ID `toml:"may_read" max:"10000" doc:"The other users whose boxes this one may read, but not change."`
+
+	Deny           []Right     `toml:"deny" max:"8" doc:"What the user may not do: messages, files, alerts, one-to-one, emergency, imminent-peril, cancel-alert or stand-down."`
+	OneToOne       []mcdata.ID `toml:"one_to_one" max:"10000" doc:"Who private messages may go to; if empty, anyone."`
+	CancelAnyAlert bool        `toml:"allow_cancel_any_alert" doc:"May cancel another user's alert."`
+	Lossless       bool        `toml:"lossless" doc:"Keep private messages in the message store while the user is away."`
+	Gateway        bool        `toml:"gateway" doc:"May pass on other users' signed items, and is given items for users who are away."`
+	Serves         []mcdata.ID `toml:"serves" max:"10000" doc:"The groups whose items a gateway is given, beside those that it is affiliated to."`
 }
 
 // Default returns a configuration that lacks only its certificate and users.
 func Default() *Config {
-	return &Config{
+	c := &Config{
 		Version: Version,
 		Listen:  ":" + strconv.Itoa(DefaultPort),
 		Store:   Store{Name: "mcdata", Quota: 16 << 30, QuotaObjects: 1_000_000, MaxUpload: 2 << 30, MaxBulk: 1000, Rate: 200},
 	}
+	c.setMCDataDefaults()
+	return c
 }
 
 // Load reads and checks the file at path. Mistakes in it are a *[textfile.Problems].
@@ -115,6 +130,7 @@ func (c *Config) check(doc *schema.Document) {
 	if _, err := c.TLS.Pair(); err != nil {
 		doc.Report("tls.certificate", err)
 	}
+	c.checkMCData(doc)
 	ids, hashes := map[mcdata.ID]bool{}, map[string]bool{}
 	for i, u := range c.Users {
 		at := schema.Path("user").Entry(i)

@@ -11,8 +11,8 @@ import (
 	"mcagent/onnet"
 )
 
-// Enclose implements [onnet.Keyring].
-func (r *Ring) Enclose(m mcdata.Message, wall time.Time, to mcdata.ID, group bool) (*mcdata.Signed, error) {
+// Conceal implements [onnet.Keyring].
+func (r *Ring) Conceal(m mcdata.Message, wall time.Time, to mcdata.ID, group bool) (*mcdata.Signed, error) {
 	p, err := r.Protect(m, wall, to, group)
 	if err != nil {
 		return nil, err
@@ -20,8 +20,8 @@ func (r *Ring) Enclose(m mcdata.Message, wall time.Time, to mcdata.ID, group boo
 	return r.SignProtected(p)
 }
 
-// Disclose implements [onnet.Keyring].
-func (r *Ring) Disclose(s *mcdata.Signed, sender mcdata.ID) (m mcdata.Message, group mcdata.ID, err error) {
+// Reveal implements [onnet.Keyring].
+func (r *Ring) Reveal(s *mcdata.Signed, sender mcdata.ID) (m mcdata.Message, group mcdata.ID, err error) {
 	if err = r.VerifySigned(s, sender); err == nil {
 		m, group, err = r.Unprotect(s.Payload, offnet.Signer{ID: sender, Generation: r.generationOf(s)})
 	}

@@ -1,0 +1,46 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"sync"
+
+	"mcagent/internal/server/content"
+	"mcagent/internal/server/mcserver"
+	"mcagent/internal/server/setup"
+	"mcagent/internal/server/storage"
+)
+
+// startMCData runs the MCData server and the content server until stop is called.
+// Each has a database of its own, so that no upload delays an alert's commit.
+func (s *Server) startMCData(ctx context.Context, config *setup.Config, stateDir string) (stop func() error, err error) {
+	files, err := storage.Open(filepath.Join(stateDir, "files"), content.Format)
+	if err != nil {
+		return nil, fmt.Errorf("starting the content server: %w", err)
+	}
+	messages, err := storage.Open(filepath.Join(stateDir, "delivery"), mcserver.Format)
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("starting the MCData server: %w", err), files.Close())
+	}
+	if s.content, err = content.New(files, config, s.log); err == nil {
+		s.MCData, err = mcserver.Listen(config, mcserver.Parts{Storage: messages, Store: s.Store, Content: s.content, TLS: s.newTLS(), Log: s.log})
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("starting the MCData server: %w", err), files.Close(), messages.Close())
+	}
+	s.Store.SetContentSource(s.content.Open)
+	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	var running sync.WaitGroup
+	running.Go(func() { s.MCData.Run(ctx) })
+	return func() error {
+		cancel()
+		running.Wait()
+		return errors.Join(files.Close(), messages.Close())
+	}, nil
+}
+
+func sipChanged(a, b setup.SIP) bool {
+	return a.Domain != b.Domain || a.TLS != b.TLS || a.TCP != b.TCP || a.UDP != b.UDP
+}

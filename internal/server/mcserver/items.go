@@ -1,0 +1,104 @@
+package mcserver
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/google/uuid"
+
+	"mcagent/internal/config"
+	"mcagent/internal/keys"
+	"mcagent/internal/onwire"
+	"mcagent/internal/server/setup"
+	"mcagent/mcdata"
+	"mcagent/offnet/catchup"
+)
+
+// admitLoneItem lets a gateway speak for another user, who is then held to their own rights.
+func (sub *submission) admitLoneItem() error {
+	it := sub.in.Items[0]
+	if it.Origin != sub.Submitter && !sub.submitter.Gateway {
+		return errImpersonation
+	}
+	if sub.Origin, sub.origin = it.Origin, sub.users[it.Origin]; sub.origin == nil {
+		return onwire.Forbidden("the item's origin has no account")
+	}
+	var err error
+	if it.Group {
+		err = sub.toGroup(it.Target)
+	} else {
+		err = sub.toUser([]mcdata.ID{it.Target}, onwire.SDSTargetUnknown)
+	}
+	// Any other item may be a report or a key, which needs no right to send. Its recipients judge it.
+	if err == nil && it.Message != uuid.Nil {
+		err = sub.permit(setup.Messages, it.Priority)
+	}
+	if err != nil {
+		return err
+	}
+	sub.Service, sub.Urgent, sub.id = onwire.SDS, it.Priority != mcdata.Normal, it.Message
+	return sub.takeItem(it)
+}
+
+func (sub *submission) admitAttachedItem() error {
+	if len(sub.in.Items) == 0 {
+		return nil
+	}
+	it := sub.in.Items[0]
+	if it.Origin != sub.Origin {
+		return errImpersonation
+	} else if it.Target != sub.Target || it.Group != sub.Group {
+		return onwire.Malformed("the item and the message have different targets")
+	}
+	return sub.takeItem(it)
+}
+
+func (sub *submission) takeItem(it onwire.Item) error {
+	if sub.kpak == nil {
+		return onwire.Forbidden("the server has no key to verify items with")
+	}
+	signed, err := catchup.Verify(it.Data, func(origin mcdata.ID, generation uint16, text, signature []byte) error {
+		revoked := slices.ContainsFunc(sub.KMS.Revoked, func(r config.Revocation) bool { return r.ID == origin && generation <= r.Generation })
+		if origin != it.Origin || revoked {
+			return errors.New("the origin is another, or revoked")
+		}
+		uid := keys.UID(origin, sub.KMS.Name, generation)
+		return sub.kpak.Verify(uid[:], text, signature)
+	})
+	if err != nil {
+		return onwire.Forbidden("the item does not have its origin's valid signature")
+	}
+	// The target is the bearer's word. With it in the key, a wrong one cannot suppress the right one.
+	sub.item = fmt.Sprintf("item %s %x %d %t %s", it.Origin, signed.Key.Log, signed.Key.Seq, signed.Fleeting, it.Target)
+	sub.fleeting, sub.Body.Items = signed.Fleeting, sub.in.Items
+	return nil
+}
+
+// offerToGateways gives the registered gateways the private items that wait for
+// a user who is away, and may be off-network beside one of them. It needs s.mu.
+func (s *Server) offerToGateways(a *account, waiting []*entry) {
+	if a.binding != nil {
+		return
+	}
+	for _, e := range waiting {
+		if m := e.message; !m.Group && m.Target == a.id && len(m.Body.Items) > 0 {
+			for _, gateway := range s.dir.gateways {
+				s.offer(m, gateway.ID)
+			}
+		}
+	}
+}
+
+// offer queues a message's item for a gateway that is there and has not had it.
+// It is not kept on disk: the recipients' own entries are.
+func (s *Server) offer(m *message, gateway mcdata.ID) {
+	a := s.accounts[gateway]
+	if a == nil || a.binding == nil || gateway == m.Origin || gateway == m.Submitter || slices.Contains(m.offered, gateway) {
+		return
+	}
+	if s.hasRoom(a, m) {
+		m.offered = append(m.offered, gateway)
+		s.enqueue(&entry{message: m, account: a, Form: itemOnly})
+	}
+}
