@@ -129,8 +129,10 @@ type Group struct {
 
 // Settings may change while an engine runs.
 type Settings struct {
-	Fleet           netip.AddrPort // where our own frames go
-	Groups          map[mcdata.ID]Group
+	Fleet  netip.AddrPort // where our own frames go
+	Groups map[mcdata.ID]Group
+	// Parties are the users and groups whose items are to be listed in [Output.Fresh].
+	Parties         []mcdata.ID
 	ProtectOneToOne bool
 	Organization    string
 	Priorities      [prose.File + 1]prose.Priority // by class
@@ -164,6 +166,8 @@ type Arrival struct {
 	Born      time.Time  // when it was sent, on the steady clock
 	Hops      int        // 1 if it came directly
 	Addr      netip.Addr // its source, if it came to the standard port
+	Network   bool       // it came from the network
+	Vouched   bool       // and with no item
 
 	datagram []byte // as it came to the standard port
 }
@@ -182,6 +186,7 @@ type Output struct {
 	Packets   []prose.Packet
 	Arrivals  []Arrival
 	Notices   []Notice
+	Fresh     []Fresh
 	Sightings []Sighting
 	Tickets   []Ticket // of files that anybody offered or withdrew
 	Reported  []Report // now in the hands of catch-up
@@ -208,13 +213,15 @@ type Engine struct {
 	parking      parking
 	verified     verified
 	alerts       alerts
+	crossing     crossing
 }
 
 // New returns an engine that resumes from its storage. It is silent until [Engine.SetUp].
 func New(now time.Time, cfg Config) *Engine {
-	e := &Engine{cfg: cfg}
+	e := &Engine{cfg: cfg, crossing: crossing{made: map[itemName]mcdata.Message{}}}
 	e.catchup = catchup.New(now, catchup.Config{User: cfg.User, Device: cfg.Device, Limits: cfg.Settings.Limits,
 		Storage: cfg.Storage, Identity: cfg.Keyring, Rand: cfg.Rand, Backlog: e.backlog, Wall: cfg.Host.Wall})
+	e.indexParties()
 	e.loadAlerts(now)
 	cfg.Storage.Parked(func(key catchup.Key) { e.parking.items = append(e.parking.items, key) })
 	e.Retry(now)
@@ -224,6 +231,7 @@ func New(now time.Time, cfg Config) *Engine {
 // Reconfigure applies new settings, and takes up any keys that came with them.
 func (e *Engine) Reconfigure(now time.Time, settings Settings) {
 	e.cfg.Settings = settings
+	e.indexParties()
 	e.catchup.SetLimits(now, settings.Limits)
 	e.Retry(now)
 }
@@ -244,6 +252,7 @@ func (e *Engine) CatchUp() *catchup.Engine { return e.catchup }
 func (e *Engine) Poll(now time.Time) Output {
 	next := timer.Sooner(e.pollAlerts(now), e.pollReports(now), e.pollWitnesses(now), e.pollParking(now))
 	spread := e.catchup.Poll(now)
+	e.notePublished(spread.Published)
 	// Items go first: they say more than the standard's copies of them.
 	for _, frame := range spread.Frames {
 		e.out.Packets = append(e.out.Packets, prose.Packet{To: e.cfg.Settings.Fleet, Class: frame.Class,

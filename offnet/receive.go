@@ -63,10 +63,19 @@ func (e *Engine) Receive(now time.Time, d prose.Datagram) error {
 	}
 	from, items, err := e.catchup.Receive(now, frame)
 	e.out.Sightings = append(e.out.Sightings, Sighting{Device: from, Addr: d.From.Addr(), Born: now, Hops: 1})
+	return errors.Join(err, e.takeItems(now, items))
+}
+
+// takeItems acts on items that are new and authentic.
+func (e *Engine) takeItems(now time.Time, items []catchup.Item) (err error) {
 	for _, it := range items {
-		e.out.Sightings = append(e.out.Sightings, Sighting{User: it.Origin, Born: it.Born, Hops: it.Hops})
 		e.noteTicket(it)
+		e.crossing.opened = nil
 		refused := e.receiveItem(now, it)
+		if !it.Inserted {
+			e.out.Sightings = append(e.out.Sightings, Sighting{User: it.Origin, Born: it.Born, Hops: it.Hops})
+			e.noteFresh(it, e.crossing.opened)
+		}
 		if awaitsKey(refused) && !it.Fleeting {
 			refused = e.park(it.Key, refused)
 		}
@@ -160,7 +169,7 @@ func (e *Engine) receiveItem(now time.Time, it catchup.Item) error {
 		return nil // ours only to carry
 	}
 	from, content := Signer{it.Origin, it.Generation}, it.Body[bodyHeader:]
-	a := Arrival{Born: it.Born, Hops: it.Hops}
+	a := Arrival{Born: it.Born, Hops: it.Hops, Network: it.Inserted}
 	switch it.Body[0] {
 	case itemMessage:
 		return e.receiveMessageItem(now, from, to, content, a)
@@ -199,6 +208,7 @@ func (e *Engine) receiveMessageItem(now time.Time, from Signer, to mcdata.ID, co
 	if mcdata.Sender(a.Message) != from.ID {
 		return ErrForged
 	}
+	e.crossing.opened = a.Message
 	if a.Protected = protected; protected {
 		e.verified.add(p)
 	}
@@ -217,14 +227,14 @@ func (e *Engine) deliver(now time.Time, a Arrival) error {
 		}
 	case *mcdata.Notification:
 		// Where some traffic is plain, the message that it answers decides whether it may be.
-		if !a.Protected && e.protectsAll() {
+		if !a.Protected && !a.Vouched && e.protectsAll() {
 			return ErrUnprotected
 		}
 		if m.Recipient != "" && m.Recipient != e.cfg.User {
 			return nil
 		}
 	case *mcdata.Alert:
-		if err := e.admit(a, m.Group, ""); err != nil {
+		if err := e.admit(a, m.Group, ""); err != nil && (!a.Vouched || !errors.Is(err, ErrUnprotected)) {
 			return err
 		}
 		return e.receiveAlert(now, m, a)

@@ -106,7 +106,8 @@ func (e *Engine) publish(now time.Time, v envelope, born time.Time, fleeting boo
 	if err != nil {
 		return err
 	}
-	_, err = e.catchup.Publish(now, catchup.Item{Class: v.class, Fleeting: fleeting, Body: body, Born: born})
+	key, err := e.catchup.Publish(now, catchup.Item{Class: v.class, Fleeting: fleeting, Body: body, Born: born})
+	e.crossing.made[itemName{key, fleeting}] = v.plain
 	if priority := e.priorityOf(v); e.marks[v.class] == 0 || priority < e.marks[v.class] {
 		e.marks[v.class] = priority
 	}
@@ -151,7 +152,7 @@ func (e *Engine) datagram(v envelope, addr netip.Addr) (prose.Packet, error) {
 // [Engine.SendAgain] when it appears.
 func (e *Engine) Send(now time.Time, m *mcdata.SDS, born time.Time) (absent bool, err error) {
 	class := classOf(m.Extension.Priority)
-	full := class == prose.Message && e.transactions.messages >= e.cfg.Settings.Transactions
+	full := e.up && class == prose.Message && e.transactions.messages >= e.cfg.Settings.Transactions
 	if full || !e.catchup.Room(class) {
 		return false, ErrBusy
 	}

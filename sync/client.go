@@ -129,6 +129,9 @@ func (c *Client) Box(owner mcdata.ID) *Client {
 	return &other
 }
 
+// Token returns the user's bearer token, for the other servers that take it.
+func (c *Client) Token(ctx context.Context) (string, error) { return c.tokens(ctx, "") }
+
 // Close closes the idle connections. The client can still be used.
 func (c *Client) Close() { c.transport.CloseIdleConnections() }
 

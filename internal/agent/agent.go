@@ -22,6 +22,7 @@ import (
 	"mcagent/internal/health"
 	"mcagent/internal/keys"
 	"mcagent/internal/store"
+	"mcagent/internal/timer"
 	"mcagent/prose"
 )
 
@@ -207,6 +208,7 @@ func (a *Agent) turn(ctx context.Context, datagram *prose.Datagram, first *reque
 	a.wakeWatchers()
 	a.mover.take(c)
 	a.kickSyncer()
+	next = timer.Sooner(next, a.dispatchParcels(ctx))
 	for _, job := range c.Jobs() {
 		a.jobs <- job
 	}

@@ -26,7 +26,7 @@ func (c *Core) RaiseAlert(to string) (Alert, error) {
 		return Alert{}, err
 	case c.ended(group.ID):
 		return Alert{}, c.checkActive(group.ID)
-	case !c.bundle.Profile.OffNetwork:
+	case c.pathless():
 		return Alert{}, forbid("this user may not work off-network", "profile.allow_off_network")
 	case !c.bundle.Profile.RaiseAlert:
 		return Alert{}, forbid("this user may not raise an alert", "profile.allow_raise_alert")

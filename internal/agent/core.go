@@ -18,6 +18,7 @@ import (
 	"mcagent/internal/timer"
 	"mcagent/mcdata"
 	"mcagent/offnet"
+	"mcagent/onnet"
 	"mcagent/prose"
 )
 
@@ -76,6 +77,9 @@ type Core struct {
 
 	sidelink   prose.State
 	coverage   *coverage.Status // nil without a modem
+	session    onnet.Status
+	refusedFor mcdata.ID // the target of the server's last refusal
+	lifts      lifts
 	roster     roster
 	groups     membership
 	outbox     outbox
@@ -117,6 +121,7 @@ func NewCore(at Moment, o CoreOptions) (*Core, error) {
 		Storage: o.Store, Keyring: c.ring, Host: host{c}, Rand: rand.New(c.random)})
 	c.alerting = c.ownAlertStands()
 	c.loadOutbox()
+	c.loadLifts()
 	c.loadTransfers(o.FileDir)
 	c.reviewBundle()
 	c.store.Change(store.Subject{Kind: store.HealthChange})
@@ -232,6 +237,9 @@ func (c *Core) absorb(out offnet.Output) {
 		case *mcdata.Notification:
 			c.receiveReport(m, a)
 		}
+	}
+	for _, f := range out.Fresh {
+		c.lift(f)
 	}
 	for _, t := range out.Tickets {
 		c.receiveTicket(t)

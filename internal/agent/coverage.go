@@ -12,7 +12,8 @@ type NetworkState string
 const (
 	NoNetwork  NetworkState = "none" // no modem is named
 	NoCoverage NetworkState = "no-coverage"
-	Online     NetworkState = "online" // the server answers
+	Online     NetworkState = "online"     // the server answers
+	Registered NetworkState = "registered" // with the MCData server
 )
 
 // Mode is the manual switch of TS 23.282 A.3.
@@ -51,6 +52,8 @@ func (c *Core) network() NetworkState {
 		return NoNetwork
 	case !c.coverage.InCoverage || c.mode() == OffNetwork:
 		return NoCoverage
+	case c.registered():
+		return Registered
 	}
 	return Online
 }

@@ -37,10 +37,10 @@ func (c *Core) messageView(m *store.Message) Message {
 	if m.File != nil {
 		v.File = c.fileView(m)
 	}
-	if m.Hops > 1 {
-		v.Via = Relayed
-	} else if m.Restored {
+	if v.ServerRefusal = m.ServerRefusal; m.Network || m.Restored {
 		v.Via = Network
+	} else if m.Hops > 1 {
+		v.Via = Relayed
 	}
 	if !m.ReceivedAt.IsZero() {
 		v.ReceivedAt = &m.ReceivedAt

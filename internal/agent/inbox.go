@@ -38,14 +38,14 @@ func (c *Core) receiveMessage(sds *mcdata.SDS, a offnet.Arrival) {
 	case m != nil:
 		c.receiveAgain(m, sds, a)
 		return
-	case own && (standard || a.Bare): // only catch-up gives us back what we sent before losing the store
+	case own && (standard || a.Bare || a.Vouched): // only catch-up gives us back what we sent before losing the store
 		c.dropped(offnet.ErrForged, netip.Addr{})
 		return
 	case c.failure != nil && (sds.Extension.Priority == mcdata.Normal && standard || c.store.Waiting() > maxUnstored):
 		c.dropped(catchup.ErrNoRoom, netip.Addr{})
 		return
 	}
-	m = &store.Message{ID: id, Out: own, Read: own, Protected: a.Protected, Bare: a.Bare,
+	m = &store.Message{ID: id, Out: own, Read: own, Protected: a.Protected, Bare: a.Bare, Network: a.Network, Vouched: a.Vouched,
 		ReceivedAt: c.wall.UTC(), Born: a.Born, Delay: c.now.Sub(a.Born), Hops: a.Hops}
 	if m.SetContent(sds); id != sds.ID {
 		m.Wire = sds.ID
@@ -80,9 +80,13 @@ func (c *Core) askAgain(m *store.Message) {
 func (c *Core) receiveAgain(m *store.Message, sds *mcdata.SDS, a offnet.Arrival) {
 	switch standard := a.Addr.IsValid(); {
 	case m.Out || m.To != sds.Target():
+	case a.Vouched && !m.Vouched: // what was reported as an item may not have reached its sender
+		m.Vouched, m.Told = true, 0
+		c.owe(m, netip.Addr{})
+		c.store.UpdateQuietly(m)
 	case standard && m.Told != 0 && m.Owed == 0:
 		c.offnet.ReportAgain(c.now, reportOf(m, m.Told, a.Addr))
-	case !standard && !a.Bare && m.Bare && m.Conversation == sds.Conversation && m.Application == sds.Application:
+	case !standard && !a.Bare && !a.Vouched && m.Bare && m.Conversation == sds.Conversation && m.Application == sds.Application:
 		full := *m
 		if full.SetContent(sds); full.File != nil || c.refusal(&full) != "" { // an offer has no bare form
 			return
@@ -195,7 +199,7 @@ func (c *Core) userAt(addr netip.Addr) mcdata.ID {
 
 func (c *Core) applyReport(m *store.Message, reporter mcdata.ID, receipt store.Receipt, a offnet.Arrival) error {
 	switch {
-	case m.Protected && !a.Protected:
+	case m.Protected && !a.Protected && (!a.Vouched || c.session.Items): // a standard server has no room for protection
 		return offnet.ErrUnprotected
 	case reporter == "" || reporter == m.From:
 		return offnet.ErrNotForUs

@@ -10,6 +10,8 @@ import (
 	"mcagent/internal/config"
 	"mcagent/internal/coverage"
 	"mcagent/internal/health"
+	"mcagent/mcdata"
+	"mcagent/onnet"
 	"mcagent/sync"
 )
 
@@ -17,18 +19,22 @@ import (
 type uplinkSettings struct {
 	network config.Network
 	store   config.MessageStore
+	server  config.Server
 }
 
 // An uplink is the modem and all that uses it, under one set of settings.
-// Apart from refusal, its fields do not change once it runs.
+// Apart from refusal and what is stated, its fields do not change once it runs.
 type uplink struct {
-	monitor *coverage.Monitor
-	client  *sync.Client                 // nil without a message store
-	syncer  *sync.Syncer                 // likewise
-	synced  chan struct{}                // the syncer's status may have changed
-	refusal atomic.Pointer[sync.Problem] // of the last probe
-	end     context.CancelFunc
-	ended   chan struct{}
+	monitor  *coverage.Monitor
+	client   *sync.Client                 // nil without a message store
+	syncer   *sync.Syncer                 // likewise
+	synced   chan struct{}                // the syncer's status may have changed
+	refusal  atomic.Pointer[sync.Problem] // of the last probe
+	courier  *onnet.Client                // nil without an MCData server
+	restated chan struct{}                // its status may have changed
+	groups   []mcdata.ID                  // as stated to it, by the engine's goroutine
+	end      context.CancelFunc
+	ended    chan struct{}
 }
 
 var errNoStore = errors.New("the bundle names none under [message_store]")
@@ -36,7 +42,7 @@ var errNoStore = errors.New("the bundle names none under [message_store]")
 // followNetwork runs the uplink that the bundle describes now.
 func (a *Agent) followNetwork(ctx context.Context) {
 	c := a.core
-	if want := (uplinkSettings{c.bundle.Network, c.bundle.MessageStore}); want != a.settings {
+	if want := (uplinkSettings{c.bundle.Network, c.bundle.MessageStore, c.bundle.Server}); want != a.settings {
 		a.settings = want
 		a.replaceUplink(ctx)
 	}
@@ -52,6 +58,7 @@ func (a *Agent) replaceUplink(ctx context.Context) {
 		a.uplink.end()
 		a.uplink, a.lastEnded = nil, a.uplink.ended
 		c.CoverageChanged(nil)
+		c.SessionChanged(onnet.Status{})
 		c.uploads.status, c.uploads.probe = sync.Status{}, nil
 		c.reviewSync()
 		c.Warn(health.StoreSettings, "")
@@ -74,6 +81,7 @@ func (a *Agent) replaceUplink(ctx context.Context) {
 	if u.client != nil {
 		probe = u.probe
 		a.addSyncer(ctx, u)
+		a.addCourier(ctx, u)
 	}
 	a.uplink, a.mode = u, c.mode()
 	u.monitor = coverage.New(coverage.Config{Modem: modem, APN: a.settings.network.APN, Probe: probe, OffNetwork: a.mode == OffNetwork})
@@ -92,12 +100,7 @@ func (a *Agent) addSyncer(ctx context.Context, u *uplink) {
 	u.synced = make(chan struct{}, 1)
 	u.syncer = sync.NewSyncer(u.client, ledger{a, u, ctx, a.core.bundle.User.ID}, sync.Options{
 		Folder: a.settings.store.Folder, Manual: !a.settings.store.Automatic,
-		OnChange: func() {
-			select {
-			case u.synced <- struct{}{}:
-			default:
-			}
-		}})
+		OnChange: func() { signal(u.synced) }})
 }
 
 // kickSyncer runs after a turn's last commit.
@@ -129,9 +132,16 @@ func (a *Agent) runUplink(ctx context.Context, u *uplink) {
 		tasks.Go(func() error { u.syncer.Run(ctx); return nil })
 		tasks.Go(func() error { a.followSyncer(ctx, u); return nil })
 	}
+	if u.courier != nil {
+		tasks.Go(func() error { u.courier.Run(ctx); return nil })
+		tasks.Go(func() error { a.followCourier(ctx, u); return nil })
+	}
 	u.monitor.Run(ctx, func(status coverage.Status) {
 		if u.syncer != nil {
 			u.syncer.SetCoverage(status.InCoverage)
+		}
+		if u.courier != nil {
+			u.courier.SetCoverage(status.InCoverage)
 		}
 		var problem *sync.Problem
 		if status.Reason.Code == coverage.ReasonUnreachable {

@@ -136,7 +136,7 @@ func (c *Core) sendNotices() (next time.Time) {
 	switch {
 	case m.unstored && c.failure == nil: // store, then speak
 		return c.now
-	case m.unstored || m.blocked || !c.onAir():
+	case m.unstored || m.blocked || !c.reachable():
 		return next
 	}
 	for _, group := range m.list {

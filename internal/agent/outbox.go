@@ -108,7 +108,7 @@ func (c *Core) drainOutbox() (next time.Time) {
 	o := &c.outbox
 	classes := [...]prose.Class{prose.Message, prose.ImminentPeril, prose.Emergency}
 	for priority, class := range slices.Backward(classes[:]) {
-		for c.onAir() && len(o.ready[priority]) > 0 {
+		for c.reachable() && len(o.ready[priority]) > 0 {
 			if !c.offnet.CatchUp().Room(class) || !c.dispatch(o.ready[priority][0]) {
 				next = c.offnet.CatchUp().RetryAt(c.now)
 				break

@@ -21,7 +21,7 @@ func forbid(what, key string) error {
 // maySend is step 1 of TS 23.282 7.4.3.3.2 and 7.4.3.4.2.
 func (c *Core) maySend(m *store.Message, group *config.Group) error {
 	switch p := &c.bundle.Profile; {
-	case !p.OffNetwork:
+	case c.pathless():
 		return forbid("this user may not work off-network", "profile.allow_off_network")
 	case !p.Transmit:
 		return forbid("this user may not send", "profile.allow_transmit")

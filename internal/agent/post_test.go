@@ -46,7 +46,7 @@ func newPost(t testing.TB) *post {
 
 func (p *post) startEmpty() {
 	c, dir := served().Server(), p.t.TempDir()
-	c.Listen = "127.0.0.1:0"
+	c.Listen, c.SIP.Domain = "127.0.0.1:0", ""
 	ctx, cancel := context.WithCancel(context.Background())
 	ready, ended := make(chan struct{}), make(chan error, 1)
 	go func() {
@@ -101,7 +101,7 @@ func (p *post) relay(device net.Conn) {
 }
 
 func (p *post) bundle(name string, edits ...edit) *config.Bundle {
-	return bundleOf(served(), name, slices.Insert(edits, 0, func(b *config.Bundle) { b.MessageStore.URL = p.url })...)
+	return bundleOf(served(), name, slices.Insert(edits, 0, func(b *config.Bundle) { b.MessageStore.URL, b.Server.Address = p.url, "" })...)
 }
 
 // launch starts a device that has no coverage yet.

@@ -62,7 +62,7 @@ func (c *Core) offnetSettings() offnet.Settings {
 	b := c.bundle
 	p, t := b.Priority, b.Timers
 	return offnet.Settings{
-		Fleet: fleetAddress(b), Groups: c.offnetGroups(),
+		Fleet: fleetAddress(b), Groups: c.offnetGroups(), Parties: c.parties(),
 		ProtectOneToOne: b.Profile.ProtectOneToOne, Organization: b.User.Organization,
 		Priorities: [...]prose.Priority{p.Emergency, p.ImminentPeril, p.Control, p.Message, p.CatchUp, p.File},
 		Limits:     catchup.Limits{Rate: b.Sidelink.Rate, Retention: time.Duration(b.Carry.Retention), Quota: int64(b.Carry.Quota)},

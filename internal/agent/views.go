@@ -94,7 +94,9 @@ type Message struct {
 	State       SendState             `json:"state,omitempty"`
 	Receipts    map[mcdata.ID]Receipt `json:"receipts,omitzero"`
 	Unconfirmed []mcdata.ID           `json:"unconfirmed,omitzero"`
-	Refusals    map[mcdata.ID]string  `json:"refusals,omitempty"` // the reasons, where given
+	// ServerRefusal is why the MCData server has not taken it.
+	ServerRefusal string               `json:"server_refusal,omitempty"`
+	Refusals      map[mcdata.ID]string `json:"refusals,omitempty"` // the reasons, where given
 }
 
 // A Draft is a message to send. It needs Text, Payloads, Status or Location.

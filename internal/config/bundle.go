@@ -32,6 +32,7 @@ type Bundle struct {
 	Files        Files         `toml:"files" doc:"File distribution (TS 23.282 7.5.3)."`
 	Position     Position      `toml:"position" doc:"Where the device learns its position."`
 	Network      Network       `toml:"network" doc:"The modem, and the credentials for the network side."`
+	Server       Server        `toml:"server" doc:"The MCData server, for messages and files on-network. It is used only beside a message store, whose answers decide what counts as coverage."`
 	MessageStore MessageStore  `toml:"message_store" doc:"Where the device's history is uploaded (TS 23.282 7.13)."`
 	Keys         Keys          `toml:"keys" doc:"Issued by mcagent provision (TS 33.180). Keep them secret, and do not edit them."`
 	Groups       []Group       `toml:"group" max:"256" doc:"The user's groups (TS 23.282 A.4)."`
@@ -298,6 +299,7 @@ func Default(role mcdata.Role) *Bundle {
 		Files:    Files{MaxSize: 2 << 30, AutoAccept: 64 << 10, CarryQuota: fileQuota, Reserve: 32 << 20, Transfers: 32},
 		Position: Position{Source: PositionNone, GPSD: "127.0.0.1:2947", StaleAfter: Duration(time.Minute)},
 
+		Server:       Server{Transport: "tls"},
 		MessageStore: MessageStore{Name: "mcdata", Folder: "/Off-network", Automatic: true},
 	}
 }

@@ -4,8 +4,10 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"net"
 	"net/url"
 	"path/filepath"
+	"strconv"
 	"strings"
 
 	"mcagent/hal"
@@ -40,7 +42,31 @@ type MessageStore struct {
 	Automatic       bool   `toml:"automatic" doc:"Upload whenever there is coverage. If false, only on mcagent sync."`
 }
 
+// Server names the MCData server (TS 24.282). It is comparable.
+type Server struct {
+	Address    string `toml:"address" doc:"Its host and port, such as post.fire.example:5061, or those of a SIP core in front of it; if empty, messages go only over the sidelink."`
+	Transport  string `toml:"transport" oneof:"tls tcp udp" doc:"What carries SIP. Over tcp and udp the token travels in the clear."`
+	ContentURL string `toml:"content_url" doc:"The content server's root, such as https://post.fire.example:8443; if empty, files go only over the sidelink."`
+	PublicID   string `toml:"public_id" doc:"The SIP identity; if empty, user.id."`
+	PSI        string `toml:"psi" doc:"The participating function; if empty, sip:mcdata-pf@ and the identity's domain."`
+	Username   string `toml:"username" doc:"For SIP digest; if empty, the identity's user part."`
+	Password   string `toml:"password" doc:"For SIP digest; if empty, the token's SHA-256 in hexadecimal."`
+}
+
+func (c checker) server() {
+	s := c.b.Server
+	c.https("server.content_url", s.ContentURL)
+	if s.Address == "" {
+		return
+	}
+	host, port, _ := net.SplitHostPort(s.Address)
+	if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 || host == "" {
+		c.Report("server.address", fmt.Errorf("%.80q is not a host and a port: write one such as post.fire.example:5061", s.Address))
+	}
+}
+
 func (c checker) network() {
+	c.server()
 	n, store := c.b.Network, c.b.MessageStore
 	c.https("message_store.url", store.URL)
 	c.https("message_store.notification_url", store.NotificationURL)

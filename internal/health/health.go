@@ -25,6 +25,8 @@ const (
 	AppFailed     Code = "application-failed"
 	QuotaExceeded Code = "quota-exceeded"
 	StoreSettings Code = "sync-settings"
+	NotRegistered Code = "not-registered"
+	ServerRefuses Code = "server-refuses"
 )
 
 // A Reason says why something was dropped.

@@ -131,17 +131,20 @@ func (f Folder) change(absent func() (*Authority, error), act func(*Authority) (
 	}
 	now := a.fleet()
 	report := f.newReport(a, now, subject)
+	outlines := make([]*config.Bundle, len(now.users))
 	for i, u := range now.users {
-		if report.Users[i].State, err = stageBundle(j, before, now, u); err != nil {
+		var b *config.Bundle
+		if b, report.Users[i].State, err = stageBundle(j, before, now, u); err != nil {
 			return nil, err
 		}
+		outlines[i] = outline(b)
 	}
 	if u := now.ledger.user(subject); u != nil && u.Revoked {
 		if err := j.stage(fileName(subject), nil); err != nil {
 			return nil, err
 		}
 	}
-	if state, err := stageServer(j, before, now); err != nil {
+	if state, err := stageServer(j, before, now, outlines); err != nil {
 		return nil, err
 	} else if state != "" {
 		report.Server = &ServerReport{Host: now.ledger.Options.Server, Config: f.path(serverFile), State: state}
@@ -160,41 +163,40 @@ func (f Folder) change(absent func() (*Authority, error), act func(*Authority) (
 	return report, nil
 }
 
-func stageBundle(j *journal, before, now *fleet, u *user) (BundleState, error) {
+func stageBundle(j *journal, before, now *fleet, u *user) (*config.Bundle, BundleState, error) {
 	name := fileName(u.ID)
 	path := j.path(name)
 	b, state := now.bundle(u), Created
 	saved, err := textfile.Read(path, config.MaxFileSize)
 	switch {
 	case err == nil:
-		if b, err = updated(path, saved, before, now, u); b == nil {
-			return Unchanged, err
+		if b, state, err = updated(path, saved, before, now, u); err != nil || state == Unchanged {
+			return b, state, err
 		}
-		state = Updated
 	case !errors.Is(err, fs.ErrNotExist):
-		return "", err
+		return nil, "", err
 	}
 	data, err := b.Marshal()
 	if err != nil {
-		return "", fmt.Errorf("%s would not be valid, so nothing was changed:\n%w", path, err)
+		return nil, "", fmt.Errorf("%s would not be valid, so nothing was changed:\n%w", path, err)
 	}
-	return state, j.stage(name, data)
+	return b, state, j.stage(name, data)
 }
 
-// updated returns what a saved bundle must become, or nil if it can stay as it
+// updated returns what a saved bundle must become, and whether it can stay as it
 // is, with the operator's comments.
-func updated(path string, saved []byte, before, now *fleet, u *user) (*config.Bundle, error) {
+func updated(path string, saved []byte, before, now *fleet, u *user) (*config.Bundle, BundleState, error) {
 	edited, err := config.Parse(path, saved)
 	if err != nil {
-		return nil, fmt.Errorf("%w\nnothing was changed: correct %s, or delete it to have it written anew", err, path)
+		return nil, "", fmt.Errorf("%w\nnothing was changed: correct %s, or delete it to have it written anew", err, path)
 	}
 	if edited.User.ID != u.ID || !bytes.Equal(edited.Keys.KPAK, now.kpak) {
-		return nil, fmt.Errorf("%s is not the bundle that this authority issued to %s: move it out of the folder", path, u.ID)
+		return nil, "", fmt.Errorf("%s is not the bundle that this authority issued to %s: move it out of the folder", path, u.ID)
 	}
 	for _, r := range edited.Keys.Revoked {
 		covers := func(known config.Revocation) bool { return known.ID == r.ID && known.Generation >= r.Generation }
 		if !slices.ContainsFunc(now.revoked, covers) {
-			return nil, fmt.Errorf("%s revokes %s, but %s does not, and may be an old copy: put the latest back, or revoke that user again",
+			return nil, "", fmt.Errorf("%s revokes %s, but %s does not, and may be an old copy: put the latest back, or revoke that user again",
 				path, r.ID, authorityFile)
 		}
 	}
@@ -204,7 +206,7 @@ func updated(path string, saved []byte, before, now *fleet, u *user) (*config.Bu
 		was = before.bundle(earlier)
 	}
 	if merged := now.merge(edited, was, fresh); !reflect.DeepEqual(merged, edited) {
-		return merged, nil
+		return merged, Updated, nil
 	}
-	return nil, nil
+	return edited, Unchanged, nil
 }

@@ -32,6 +32,8 @@ func (f *fleet) merge(edited, before, now *config.Bundle) *config.Bundle {
 	follow(&b.MessageStore.URL, before.MessageStore.URL, now.MessageStore.URL)
 	// The fleet's credentials must not go to a store that the operator has named instead.
 	if b.MessageStore.URL == now.MessageStore.URL {
+		follow(&b.Server.Address, before.Server.Address, now.Server.Address)
+		follow(&b.Server.ContentURL, before.Server.ContentURL, now.Server.ContentURL)
 		follow(&b.Network.TrustAnchor, before.Network.TrustAnchor, now.Network.TrustAnchor)
 		if b.Network.TokenFile == "" && b.Network.OAuth.RefreshToken == "" {
 			follow(&b.Network.Token, before.Network.Token, now.Network.Token)

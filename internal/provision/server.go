@@ -1,13 +1,14 @@
 package provision
 
 import (
+	"bytes"
 	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
+	"math"
 	"net"
-	"reflect"
 	"slices"
 	"strconv"
 	"strings"
@@ -37,6 +38,19 @@ func (o Options) endpoint() (host, port string) {
 		return strings.Trim(o.Server, "[]"), strconv.Itoa(setup.DefaultPort)
 	}
 	return host, port
+}
+
+// sipPort is the standard one, or follows a chosen port, so that two servers can share a host.
+func (o Options) sipPort() string {
+	_, text := o.endpoint()
+	switch port, _ := strconv.Atoi(text); port {
+	case setup.DefaultPort:
+		return strconv.Itoa(setup.DefaultSIPPort)
+	case math.MaxUint16:
+		return strconv.Itoa(port - 1)
+	default:
+		return strconv.Itoa(port + 1)
+	}
 }
 
 // CheckServer reports why text cannot be [Options.Server], or nil.
@@ -90,12 +104,34 @@ func (l *ledger) certificateAuthority() (setup.CA, error) {
 func (f *fleet) connect(b *config.Bundle, u *user) {
 	if l := &f.ledger; l.Options.Server != "" && l.Certificates != nil {
 		b.MessageStore.URL = "https://" + net.JoinHostPort(l.Options.endpoint())
+		host, _ := l.Options.endpoint()
+		b.Server.Address, b.Server.ContentURL = net.JoinHostPort(host, l.Options.sipPort()), b.MessageStore.URL
 		b.Network.TrustAnchor, b.Network.Token = l.Certificates.Authority.Certificate, u.Token
 	}
 }
 
 // Server returns a new configuration for the fleet's server, or nil if it never had one.
-func (a *Authority) Server() *setup.Config { return a.fleet().server() }
+func (a *Authority) Server() *setup.Config {
+	f := a.fleet()
+	c := f.server()
+	if c != nil {
+		var bundles []*config.Bundle
+		for _, u := range f.users {
+			bundles = append(bundles, outline(f.bundle(u)))
+		}
+		c.Describe(bundles)
+	}
+	return c
+}
+
+// outline returns what the server must know of a bundle. Whole ones do not fit in memory together.
+func outline(b *config.Bundle) *config.Bundle {
+	o := &config.Bundle{User: b.User, Profile: b.Profile, Keys: b.Keys, Groups: slices.Clone(b.Groups)}
+	for i := range o.Groups {
+		o.Groups[i].Statuses = nil
+	}
+	return o
+}
 
 func (f *fleet) server() *setup.Config {
 	if f.ledger.Certificates == nil {
@@ -108,6 +144,7 @@ func (f *fleet) server() *setup.Config {
 		host = ""
 	}
 	c.Listen, c.TLS = net.JoinHostPort(host, port), f.ledger.Certificates.Server
+	c.SIP.TLS = net.JoinHostPort(host, f.ledger.Options.sipPort())
 	for _, u := range f.users {
 		if u.Token == "" {
 			continue
@@ -127,7 +164,7 @@ func (f *fleet) server() *setup.Config {
 }
 
 // stageServer returns no state for a fleet without a server.
-func stageServer(j *journal, before, now *fleet) (BundleState, error) {
+func stageServer(j *journal, before, now *fleet, outlines []*config.Bundle) (BundleState, error) {
 	c, state, path := now.server(), Created, j.path(serverFile)
 	if c == nil {
 		return "", nil
@@ -139,10 +176,13 @@ func stageServer(j *journal, before, now *fleet) (BundleState, error) {
 		if err != nil {
 			return "", fmt.Errorf("%w\nnothing was changed: correct %s, or delete it to have it written anew", err, path)
 		}
-		if c, state = now.mergeServer(edited, before.server(), c), Updated; reflect.DeepEqual(c, edited) {
+		c, state = now.mergeServer(edited, before.server(), c), Updated
+		if c.Describe(outlines); sameServer(c, edited) {
 			return Unchanged, nil
 		}
-	case !errors.Is(err, fs.ErrNotExist):
+	case errors.Is(err, fs.ErrNotExist):
+		c.Describe(outlines)
+	default:
 		return "", err
 	}
 	data, err := c.Marshal()
@@ -152,6 +192,13 @@ func stageServer(j *journal, before, now *fleet) (BundleState, error) {
 	return state, j.stage(serverFile, data)
 }
 
+// sameServer compares them as they are written, where an empty list is no list.
+func sameServer(a, b *setup.Config) bool {
+	x, errX := a.Marshal()
+	y, errY := b.Marshal()
+	return errX == nil && errY == nil && bytes.Equal(x, y)
+}
+
 // mergeServer is [fleet.merge] for server.toml. Tokens are always the authority's.
 func (f *fleet) mergeServer(edited, before, now *setup.Config) *setup.Config {
 	c := *edited
@@ -159,12 +206,16 @@ func (f *fleet) mergeServer(edited, before, now *setup.Config) *setup.Config {
 		before = edited
 	}
 	follow(&c.Listen, before.Listen, now.Listen)
+	follow(&c.SIP.TLS, before.SIP.TLS, now.SIP.TLS)
 	follow(&c.TLS, before.TLS, now.TLS)
 	kept, was := accountsByID(edited), accountsByID(before)
 	c.Users = slices.Clone(now.Users)
 	for i, fresh := range now.Users {
-		if u, ok := kept[fresh.ID]; ok && !slices.Equal(u.MayRead, was[fresh.ID].MayRead) {
-			c.Users[i].MayRead = u.MayRead
+		if u, ok := kept[fresh.ID]; ok {
+			if u.TokenHash = fresh.TokenHash; slices.Equal(u.MayRead, was[fresh.ID].MayRead) {
+				u.MayRead = fresh.MayRead
+			}
+			c.Users[i] = u
 		}
 	}
 	for _, u := range edited.Users {

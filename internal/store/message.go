@@ -61,7 +61,9 @@ type Message struct {
 	Alias    string `json:"alias,omitempty"` // its correlation ID there, unless that is ID
 
 	// Of a received message:
-	Bare    bool               `json:"bare,omitempty"` // only the standard's plain form has come
+	Bare    bool               `json:"bare,omitempty"`    // only the standard's plain form has come
+	Network bool               `json:"network,omitempty"` // it first came from the MCData server
+	Vouched bool               `json:"vouched,omitempty"` // it has come from there with no item, so its report must be the standard's
 	Read    bool               `json:"read,omitempty"`
 	Refusal string             `json:"refusal,omitempty"` // why we refused it; its content is not kept
 	Owed    mcdata.Disposition `json:"owed,omitempty"`    // the report that has yet to leave
@@ -73,6 +75,8 @@ type Message struct {
 	Expired  bool                  `json:"expired,omitempty"`
 	Asked    []mcdata.ID           `json:"asked,omitempty"`
 	Receipts map[mcdata.ID]Receipt `json:"receipts,omitempty"`
+	// ServerRefusal is why the MCData server has not taken it.
+	ServerRefusal string `json:"server_refusal,omitempty"`
 
 	indexed entries // as it was last stored
 }

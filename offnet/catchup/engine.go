@@ -76,10 +76,11 @@ type Frame struct {
 
 // Output is what the caller must act on after a round of inputs.
 type Output struct {
-	Frames  []Frame
-	Evicted int       // items given up for the quota
-	Expired int       // items given up for their age
-	Next    time.Time // when to poll again at the latest
+	Frames    []Frame
+	Published []Item    // by this device
+	Evicted   int       // items given up for the quota
+	Expired   int       // items given up for their age
+	Next      time.Time // when to poll again at the latest
 }
 
 const (
@@ -95,6 +96,8 @@ type Engine struct {
 	cfg  Config
 	hold hold
 	up   bool
+	// elsewhere is set while items can leave by another way.
+	elsewhere bool
 	// urgentOnly is set while the store cannot take ordinary items.
 	urgentOnly bool
 	// beat is the unit of the short timers: the airtime of a few full frames.
@@ -109,9 +112,10 @@ type Engine struct {
 	fetch      fetchTimer
 	server     server
 
-	frames []Frame
-	open   [prose.CatchUp + 1]int // for each class, 1 + the index of the frame that takes more chunks
-	queued [prose.CatchUp + 1]int // frames made since the last poll
+	published []Item
+	frames    []Frame
+	open      [prose.CatchUp + 1]int // for each class, 1 + the index of the frame that takes more chunks
+	queued    [prose.CatchUp + 1]int // frames made since the last poll
 }
 
 // New returns an engine that holds what the storage does. It is silent until [Engine.SetUp].
@@ -152,6 +156,9 @@ func (e *Engine) Held() (items int, octets int64) { return e.hold.count, e.hold.
 // Item returns an item that is still held.
 func (e *Engine) Item(key Key) (Item, bool) { return e.hold.item(key) }
 
+// Holds reports whether an item is still held.
+func (e *Engine) Holds(key Key) bool { return e.hold.entry(key) != nil }
+
 // Select returns the held items whose bodies are wanted. It reads all that is held.
 func (e *Engine) Select(wanted func(body []byte) bool) (items []Item) {
 	e.cfg.Storage.Items(func(record []byte) {
@@ -181,6 +188,7 @@ func (e *Engine) Publish(now time.Time, it Item) (Key, error) {
 		return Key{}, err
 	}
 	*counter++
+	e.published = append(e.published, it)
 	e.transmit(now, tagPush, it.Class, &it)
 	return it.Key, nil
 }
@@ -262,26 +270,32 @@ func (e *Engine) readItem(now time.Time, from *neighbour, tag byte, chunk *reade
 		e.overhearPush(from, &it)
 		return nil, nil
 	}
-	if e.urgentOnly && !urgent(it.Class) && !it.Fleeting {
-		return nil, ErrNoRoom
-	}
-	text, signature := it.signature()
-	if err := e.cfg.Identity.Verify(it.Origin, it.Generation, text, signature); err != nil {
-		return nil, err
-	}
-	// A revoked device's item counts as seen, or we would ask for it for ever.
-	revoked := e.cfg.Identity.Revoked(it.Origin, it.Generation)
-	if err := e.admit(now, &it, !revoked); err != nil {
-		return nil, err
-	}
-	if tag == tagAnswer {
+	err = e.take(now, &it)
+	if tag == tagAnswer && (err == nil || errors.Is(err, ErrRevoked)) {
 		e.answered(now, from)
 	}
-	if revoked {
-		return nil, ErrRevoked
+	if err != nil {
+		return nil, err
 	}
 	e.considerPush(now, from, &it)
 	return &it, nil
+}
+
+// take verifies and admits an item that is not known.
+func (e *Engine) take(now time.Time, it *Item) error {
+	if e.urgentOnly && !urgent(it.Class) && !it.Fleeting {
+		return ErrNoRoom
+	}
+	text, signature := it.signature()
+	if err := e.cfg.Identity.Verify(it.Origin, it.Generation, text, signature); err != nil {
+		return err
+	}
+	// A revoked device's item counts as seen, or we would ask for it for ever.
+	revoked := e.cfg.Identity.Revoked(it.Origin, it.Generation)
+	if err := e.admit(now, it, !revoked); err != nil || !revoked {
+		return err
+	}
+	return ErrRevoked
 }
 
 // Poll runs the timers that are due and returns what has gathered since the last call.
@@ -291,16 +305,11 @@ func (e *Engine) Poll(now time.Time) Output {
 	if e.up {
 		next = timer.Sooner(next, e.pollPushes(now), e.pollServer(now), e.pollHello(now), e.pollFetch(now))
 	}
-	out := Output{Frames: e.frames, Evicted: e.hold.evicted, Expired: e.hold.expired, Next: next}
-	e.frames, e.hold.evicted, e.hold.expired = nil, 0, 0
+	out := Output{Frames: e.frames, Published: e.published, Evicted: e.hold.evicted, Expired: e.hold.expired, Next: next}
+	e.frames, e.published, e.hold.evicted, e.hold.expired = nil, nil, 0, 0
 	clear(e.open[:])
 	clear(e.queued[:])
 	return out
-}
-
-// Room reports whether the sidelink's queue is short enough for more of a class.
-func (e *Engine) Room(class prose.Class) bool {
-	return e.up && e.cfg.Backlog(class)+e.queued[class] < shortQueue
 }
 
 // RetryAt returns when to look for [Engine.Room] again.
@@ -320,6 +329,7 @@ func (e *Engine) emit(class prose.Class, tag byte, value []byte) {
 
 func (e *Engine) transmit(now time.Time, tag byte, class prose.Class, it *Item) {
 	if !e.up {
+		e.queued[class]++
 		return
 	}
 	if held := e.hold.entry(it.Key); held != nil && !it.Fleeting {

@@ -34,6 +34,8 @@ type Item struct {
 
 	Born time.Time // when it was made, on this device's steady clock
 	Hops int       // the transmissions that it took to get here
+	// Inserted is set if it came by [Engine.Insert].
+	Inserted bool
 	// A fleeting item that is Traced gathers its relays in Trail, which nobody signs.
 	Traced bool
 	Trail  []mcdata.UserInfoID
@@ -45,6 +47,7 @@ type Item struct {
 const (
 	classMask    = 0x03
 	fleetingFlag = 0x04
+	insertedFlag = 0x80 // in a record's count of hops
 	// signingContext keeps an item's signature from passing for any other.
 	signingContext = "mcagent item"
 )
@@ -113,13 +116,17 @@ func (r *reader) travelling(now time.Time) (Item, error) {
 // record returns the item as it is stored.
 func (it *Item) record() []byte {
 	b := binary.BigEndian.AppendUint64(make([]byte, 0, 9+len(it.raw)), uint64(it.Born.UnixNano()))
-	return append(append(b, byte(it.Hops)), it.raw...)
+	hops := byte(min(it.Hops, insertedFlag-1))
+	if it.Inserted {
+		hops |= insertedFlag
+	}
+	return append(append(b, hops), it.raw...)
 }
 
 func parseRecord(record []byte) (Item, error) {
 	r := reader{b: record}
 	born, hops := r.uint64(), r.uint8()
 	it, err := parseItem(r.b)
-	it.Born, it.Hops = time.Unix(0, int64(born)), int(hops)
+	it.Born, it.Hops, it.Inserted = time.Unix(0, int64(born)), int(hops&^insertedFlag), hops&insertedFlag != 0
 	return it, err
 }

@@ -37,6 +37,7 @@ type pushes struct {
 	next  time.Time
 }
 
+// considerPush is given no neighbour for an item that did not come over the sidelink.
 func (e *Engine) considerPush(now time.Time, from *neighbour, it *Item) {
 	limit, slot := maxPushes, e.beat/2
 	if urgent(it.Class) {
@@ -48,7 +49,7 @@ func (e *Engine) considerPush(now time.Time, from *neighbour, it *Item) {
 	}
 	var missed []*neighbour
 	for _, n := range e.neighbours.list {
-		if !n.reachedBy(from) && !e.deaf(n) {
+		if (from == nil || !n.reachedBy(from)) && !e.deaf(n) {
 			missed = append(missed, n)
 		}
 	}

@@ -1,0 +1,138 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"mcagent/internal/health"
+	"mcagent/mcdata"
+	"mcagent/onnet"
+)
+
+// This file makes the SIP requests that the core decides on, and brings it what arrives.
+
+// addCourier gives an uplink its on-network client, if the bundle names a server.
+func (a *Agent) addCourier(ctx context.Context, u *uplink) {
+	s := a.settings
+	if s.server.Address == "" {
+		return
+	}
+	u.restated = make(chan struct{}, 1)
+	var err error
+	u.courier, err = onnet.New(onnet.Config{User: a.core.bundle.User.ID, Server: s.server.Address, Transport: onnet.Transport(s.server.Transport),
+		TrustAnchor: []byte(s.network.TrustAnchor), ContentURL: s.server.ContentURL, Token: u.client.Token, Log: a.log,
+		PublicID: s.server.PublicID, PSI: s.server.PSI, Username: s.server.Username, Password: s.server.Password,
+		Keyring: engineRing{a, ctx}, Handle: a.arrived, Changed: func(onnet.Status) { signal(u.restated) },
+		Protects: func(to mcdata.ID, group bool) bool {
+			protected, err := view(ctx, a, func(c *Core) bool { return c.Protects(to, group) })
+			return protected || err != nil
+		}})
+	a.core.Warn(health.NotRegistered, errorText(err))
+}
+
+func signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+func (a *Agent) followCourier(ctx context.Context, u *uplink) {
+	for {
+		select {
+		case <-u.restated:
+			a.postFrom(ctx, u, func(c *Core) { c.SessionChanged(u.courier.Status()) })
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (a *Agent) arrived(ctx context.Context, arrival onnet.Arrival) error {
+	_, err := exchange(ctx, a, func(c *Core) error { return c.Arrived(arrival) }, func(c *Core) (bool, error) { return true, c.failure })
+	return err
+}
+
+// dispatchParcels runs after a turn's last commit, and returns when it must run again.
+func (a *Agent) dispatchParcels(ctx context.Context) time.Time {
+	u := a.uplink
+	if u == nil || u.courier == nil {
+		return time.Time{}
+	}
+	u.state(a.core)
+	parcels, next := a.core.Parcels()
+	for _, p := range parcels {
+		items := a.core.session.Items
+		a.tasks.Go(func() {
+			err := u.post(ctx, p, items)
+			_ = a.post(ctx, func(c *Core) { c.Posted(p, err) }) // else we are stopping, and send it again at the next start
+		})
+	}
+	return next
+}
+
+// state tells the client what the user wants of the server, when that has changed.
+func (u *uplink) state(c *Core) {
+	if groups := c.Affiliations(); !slices.Equal(groups, u.groups) {
+		u.groups = groups
+		u.courier.SetGroups(groups)
+	}
+}
+
+func (u *uplink) post(ctx context.Context, p *Parcel, items bool) (err error) {
+	defer func() {
+		if _, refused := errors.AsType[*onnet.Refusal](err); err != nil && !refused {
+			u.monitor.RequestFailed()
+		}
+	}()
+	for _, it := range p.Before {
+		if err := u.courier.Forward(ctx, it); err != nil {
+			return err
+		}
+	}
+	if len(p.Forms) == 0 {
+		return u.courier.Forward(ctx, p.Item)
+	}
+	o := p.Options
+	if items {
+		o.Item = &p.Item
+	}
+	for _, form := range p.Forms {
+		switch m := form.(type) {
+		case *mcdata.SDS:
+			err = u.courier.Send(ctx, m, o)
+		case *mcdata.Notification:
+			err = u.courier.Report(ctx, m, o)
+		case *mcdata.Alert:
+			err = u.courier.Alert(ctx, m, o)
+		}
+		if o.Item = nil; err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// engineRing implements [onnet.Keyring] with the key ring, which belongs to the engine's goroutine.
+type engineRing struct {
+	agent *Agent
+	ctx   context.Context
+}
+
+func (r engineRing) Conceal(m mcdata.Message, wall time.Time, to mcdata.ID, group bool) (*mcdata.Signed, error) {
+	return change(r.ctx, r.agent, func(c *Core) (*mcdata.Signed, error) { return c.ring.Conceal(m, wall, to, group) })
+}
+
+func (r engineRing) Reveal(s *mcdata.Signed, sender mcdata.ID) (mcdata.Message, mcdata.ID, error) {
+	type revealed struct {
+		message mcdata.Message
+		group   mcdata.ID
+	}
+	v, err := change(r.ctx, r.agent, func(c *Core) (v revealed, err error) {
+		v.message, v.group, err = c.ring.Reveal(s, sender)
+		return v, err
+	})
+	return v.message, v.group, err
+}

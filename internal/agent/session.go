@@ -1,0 +1,112 @@
+package agent
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"mcagent/internal/health"
+	"mcagent/mcdata"
+	"mcagent/offnet"
+	"mcagent/offnet/catchup"
+	"mcagent/onnet"
+)
+
+// This file is the core's side of the MCData server: the device's standing there, and what comes down.
+
+// nobodyAffiliated is warning 198 of TS 24.282 4.9.2. It is no fault: a crew may well be all off-network.
+const nobodyAffiliated = 198
+
+func (c *Core) registered() bool { return c.session.State == onnet.Registered }
+
+// reachable reports whether there is any path for what the user sends.
+func (c *Core) reachable() bool { return c.onAir() || c.registered() }
+
+// pathless reports whether the bundle leaves the user no path at all.
+func (c *Core) pathless() bool { return !c.bundle.Profile.OffNetwork && c.bundle.Server.Address == "" }
+
+// SessionChanged takes the on-network client's new status.
+func (c *Core) SessionChanged(status onnet.Status) {
+	was := c.registered()
+	c.session = status
+	problem := ""
+	if status.Err != nil && !errors.Is(status.Err, onnet.ErrOffline) {
+		problem = fmt.Sprintf("the device is not registered with the MCData server (%v): check [server] and the token in the bundle, or tell the server's operator", status.Err)
+	}
+	c.health.Set(health.NotRegistered, problem)
+	if c.registered() == was {
+		return
+	}
+	c.log.Info("MCData server", "state", status.State)
+	c.offnet.SetNetwork(c.now, c.registered())
+	for _, lane := range c.lifts.lanes {
+		lane.rest, lane.restEnds = 0, c.now
+	}
+}
+
+// Affiliations returns the groups that the server is to deliver (TS 23.282 7.2).
+func (c *Core) Affiliations() (ids []mcdata.ID) {
+	for _, g := range c.bundle.Groups {
+		ids = append(ids, g.ID)
+	}
+	return ids
+}
+
+// serverSaid shows the user why the server refused a parcel, until it takes another for that target.
+func (c *Core) serverSaid(p *Parcel, refusal *onnet.Refusal) {
+	reason := ""
+	if refusal != nil && refusal.Warning != nobodyAffiliated {
+		reason = refusal.Error()
+	}
+	if m := c.store.Message(p.message); m != nil && m.ServerRefusal != reason {
+		m.ServerRefusal = reason
+		c.store.Update(m)
+	}
+	switch {
+	case reason != "":
+		c.refusedFor = p.Item.Target
+		c.health.Set(health.ServerRefuses, fmt.Sprintf("the MCData server refuses traffic for %s, so it goes only over the sidelink: %s", p.Item.Target, reason))
+		if refusal.Reaction == onnet.Stop {
+			c.health.Drop(c.now, "server-refused", 1, refusal)
+		}
+	case c.refusedFor == p.Item.Target:
+		c.health.Set(health.ServerRefuses, "")
+	}
+}
+
+// Protects says whether traffic with a group or a user is protected.
+func (c *Core) Protects(to mcdata.ID, group bool) bool {
+	if !group {
+		return c.bundle.Profile.ProtectOneToOne
+	}
+	g := c.group(to)
+	return g == nil || g.Protected
+}
+
+// Arrived takes what the server delivers. After an error, or if the commit
+// fails, the server must deliver it again.
+func (c *Core) Arrived(a onnet.Arrival) error {
+	var err error
+	if it := a.Item; it != nil {
+		var key catchup.Key
+		key, err = c.offnet.ReceiveItem(c.now, slices.Clone(it.Data), it.Age, it.Hops)
+		c.store.DeleteLift(key, it.Target)
+	} else if m := c.offNetworkForm(a); m != nil {
+		arrival := offnet.Arrival{Message: m, Protected: a.Protected, Group: a.Group, Born: c.now.Add(-a.Age)}
+		err = c.offnet.ReceiveVouched(c.now, arrival, c.gateway())
+	}
+	if c.dropped(err, netip.Addr{}); errors.Is(err, catchup.ErrNoRoom) {
+		return err
+	}
+	return nil
+}
+
+// offNetworkForm returns a message that came with no item as the engine knows it, or nil if it is of no use.
+func (c *Core) offNetworkForm(a onnet.Arrival) mcdata.Message {
+	switch m := a.Message.(type) {
+	case *mcdata.SDS, *mcdata.Notification, *mcdata.Alert:
+		return m
+	}
+	return nil
+}
