@@ -77,7 +77,7 @@ func (c *Core) wantsStored(to mcdata.ID, group bool) bool {
 	if !group {
 		return c.bundle.Profile.Store && c.bundle.Profile.StorePrivate
 	}
-	g := c.bundle.Group(to)
+	g := c.group(to)
 	return c.bundle.Profile.Store && (g == nil || g.Store)
 }
 
