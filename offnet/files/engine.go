@@ -99,6 +99,7 @@ type transfer struct {
 
 	rival   node // another device that is serving it
 	rivalAt time.Time
+	inVain  int // insistent requests in a row that we have answered
 }
 
 // Engine is one device's side of all its transfers. It is not safe for

@@ -15,9 +15,11 @@ const (
 	firstSpread = 150 * time.Millisecond
 
 	// A request that brings nothing is repeated promptly, in case it was lost,
-	// and then ever more rarely.
+	// and then ever more rarely. Its holder may be next door on a link that
+	// fades, so a device keeps asking for one of its files every retryShare.
 	retryAfter  = 30 * time.Millisecond
 	promptTries = 4
+	retryShare  = 15 * time.Second
 	maxRetry    = 5 * time.Minute
 	// nudgeEvery bounds what a stream of new neighbours can cost.
 	nudgeEvery = 2 * time.Second
@@ -248,7 +250,7 @@ func (e *Engine) retry(f *fetch) time.Duration {
 	if f.server == 0 || f.tries > promptTries {
 		wait += electionSpread
 	}
-	wait = min(wait<<min(max(f.tries-promptTries, 0), 12), maxRetry)
+	wait = min(wait<<min(max(f.tries-promptTries, 0), 12), retryShare*time.Duration(len(e.fetching)), maxRetry)
 	return wait + e.backoff(f.spread+wait/4)
 }
 

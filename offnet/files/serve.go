@@ -149,6 +149,9 @@ func (e *Engine) answer(now time.Time, t *transfer, r request) {
 		}
 		return
 	}
+	if !r.insist {
+		t.inVain = 0
+	}
 	if t.fetch != nil && r.insist {
 		t.fetch.askedOfUs = true
 	}
@@ -189,6 +192,12 @@ func (e *Engine) answer(now time.Time, t *transfer, r request) {
 		if open && !within(now, t.budget.at, servedLately) {
 			s.notBefore = now.Add(e.electionDelay(t))
 		}
+		if r.insist && t.inVain > 1 {
+			s.notBefore = now.Add(e.electionDelay(t) + e.collisionDelay(t))
+		}
+		if r.insist {
+			t.inVain++
+		}
 	}
 	if r.avoid {
 		s.avoid = r.server
@@ -202,6 +211,13 @@ func (e *Engine) electionDelay(t *transfer) time.Duration {
 		return e.backoff(electionSpread / 2)
 	}
 	return electionSpread/2 + e.backoff(electionSpread/2)
+}
+
+// collisionDelay is for when our answers bring the asker nothing. Holders that cannot
+// hear each other may be colliding there, and one must get a symbol in first.
+func (e *Engine) collisionDelay(t *transfer) time.Duration {
+	symbols := 1 << min(t.inVain, 5)
+	return scale(e.pace.airtime(int(t.SymbolSize)+symbolOverhead), float64(symbols)*e.rand.Float64())
 }
 
 // overhearServer gives way to another holder that answered first, or that
