@@ -208,7 +208,7 @@ func (c *Core) Files(p Page) ([]Message, error) {
 func (c *Core) fileView(m *store.Message) *File {
 	f, progress := m.File, c.transfers.progress[m.ID]
 	v := &File{Name: f.Name, Type: f.Type, Size: f.Size, SHA256: hex.EncodeToString(f.SHA256), Mandatory: f.Mandatory,
-		State: f.State, Problem: f.Problem, Received: progress.Bytes}
+		State: f.State, Problem: f.Problem, Withdrawn: f.Withdrawn, Received: progress.Bytes}
 	if c.now.Sub(progress.at) < stalledAfter {
 		v.Rate, v.Left = progress.Rate, progress.Left.Seconds()
 	}

@@ -144,11 +144,12 @@ type File struct {
 	SHA256    string    `json:"sha256"`
 	Mandatory bool      `json:"mandatory,omitempty"`
 	State     FileState `json:"state"`
-	Path      string    `json:"path,omitempty"`    // absolute, once the content is here
-	Problem   string    `json:"problem,omitempty"` // why it failed, or who cancelled it
-	Received  int64     `json:"received"`          // octets so far
-	Rate      int64     `json:"rate,omitempty"`    // octets a second, lately
-	Left      float64   `json:"left,omitempty"`    // seconds, if known
+	Path      string    `json:"path,omitempty"`      // absolute, once the content is here
+	Problem   string    `json:"problem,omitempty"`   // why it failed, or who cancelled it
+	Withdrawn bool      `json:"withdrawn,omitempty"` // by its sender, so it cannot be accepted
+	Received  int64     `json:"received"`            // octets so far
+	Rate      int64     `json:"rate,omitempty"`      // octets a second, lately
+	Left      float64   `json:"left,omitempty"`      // seconds, if known
 }
 
 // A Page selects from history: the latest Limit entries before Before.

@@ -46,6 +46,25 @@ func TestEachInvariantCatchesABrokenEngine(t *testing.T) {
 				b.Hear(f)
 			}
 		}},
+		{"it keeps other bytes", RightBytes, func(w *World, a, b *Device) {
+			p := a.SendFile(agent.Draft{To: string(Crew)}, 50_000, true)
+			w.RunUntil(time.Minute, func() bool { return b.contents[p.file.id] != nil })
+			b.contents[p.file.id].secret.Key[0]++
+		}},
+		{"it forgets a withdrawal", StaysWithdrawn, func(w *World, a, b *Device) {
+			p := a.SendFile(agent.Draft{To: string(Crew)}, 100_000, false)
+			w.Run(time.Second)
+			offer, _ := b.Shows(p)
+			a.CancelFile(p)
+			w.Run(time.Second)
+			b.observeMessage(offer)
+		}},
+		{"it never serves a file", Converges, func(w *World, a, b *Device) {
+			p := a.SendFile(agent.Draft{To: string(Crew)}, 100_000, false)
+			w.Run(time.Second)
+			a.engine.Remove(p.file.id)
+			b.Accept(p)
+		}},
 		{"it takes a far device for a neighbour", DirectPresence, func(w *World, a, b *Device) {
 			w.Isolate()
 			w.Run(time.Minute)

@@ -236,7 +236,11 @@ func (d *Device) listensTo(to netip.AddrPort) bool {
 
 // Hear hands a frame to a device whatever the channel does, as a recording played beside it would.
 func (d *Device) Hear(f Frame) {
-	d.Do(func(c *agent.Core) {
-		c.Receive(prose.Datagram{From: netip.AddrPortFrom(f.From.addr, f.To.Port()), To: f.To, Data: bytes.Clone(f.Data)})
-	})
+	datagram := prose.Datagram{From: netip.AddrPortFrom(f.From.addr, f.To.Port()), To: f.To, Data: bytes.Clone(f.Data)}
+	if d.On() && agent.IsFileFrame(datagram) {
+		d.engine.Receive(d.moment().Steady, datagram.Data)
+		d.move()
+		return
+	}
+	d.Do(func(c *agent.Core) { c.Receive(datagram) })
 }

@@ -28,6 +28,7 @@ type action struct {
 // actions is all that chaos draws from. A new feature adds its own here.
 var actions = []action{
 	{10, sendSomething},
+	{2, sendSomeFile},
 	{4, func(d *Device) {
 		if posts := d.world.ledger.posts; len(posts) > 0 {
 			d.Read(pick(d.world, posts))
@@ -57,10 +58,14 @@ const longestFault = 10 * time.Second
 
 func (d *Device) later(do func()) { d.world.After(d.world.within(longestFault), do) }
 
+func (w *World) randomDraft() agent.Draft {
+	request := pick(w, []mcdata.Request{mcdata.RequestNone, mcdata.RequestDelivery, mcdata.RequestRead, mcdata.RequestBoth})
+	return agent.Draft{To: string(pick(w, []mcdata.ID{Crew, Squad, pick(w, w.Devices).ID})), Receipt: &request}
+}
+
 func sendSomething(d *Device) {
 	w := d.world
-	request := pick(w, []mcdata.Request{mcdata.RequestNone, mcdata.RequestDelivery, mcdata.RequestRead, mcdata.RequestBoth})
-	draft := agent.Draft{To: string(pick(w, []mcdata.ID{Crew, Squad, pick(w, w.Devices).ID})), Receipt: &request}
+	draft := w.randomDraft()
 	switch w.rand.IntN(10) {
 	case 0:
 		draft.Priority = mcdata.Emergency

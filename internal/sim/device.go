@@ -14,6 +14,7 @@ import (
 	"mcagent/internal/config"
 	"mcagent/internal/store"
 	"mcagent/mcdata"
+	"mcagent/offnet/files"
 	"mcagent/prose"
 )
 
@@ -60,6 +61,7 @@ type Device struct {
 	wakesSecond time.Duration
 
 	radio
+	mover
 	view view
 }
 
@@ -81,6 +83,7 @@ func (d *Device) trace(what string) {
 
 func (d *Device) format() {
 	d.store, d.view, d.powerCut = store.NewMemory(), newView(), true
+	d.contents = map[files.ID]*content{}
 	d.store.Fault = func() error {
 		if d.dead = d.doomed; d.dead || d.DiskFull {
 			return errDisk
@@ -113,7 +116,9 @@ func (d *Device) Start() {
 	if d.core, err = agent.NewCore(d.moment(), o); err != nil {
 		w.violate(Runs, fmt.Sprintf("%s does not start: %v", d, err))
 	}
+	d.startMover(o.Seed)
 	d.SetSidelink(true)
+	d.sweep()
 }
 
 // Stop ends the daemon cleanly. Its goodbye still goes on the air.
@@ -126,6 +131,7 @@ func (d *Device) Stop() {
 	if d.core.Stop() == nil {
 		d.observe()
 	}
+	d.saveContents()
 	d.halt()
 }
 
@@ -152,7 +158,7 @@ func (d *Device) halt() {
 	d.forgetful = d.forgetful || d.store.Dirty()
 	d.store.Rollback()
 	d.halts++
-	d.core, d.doomed, d.dead = nil, false, false
+	d.core, d.engine, d.doomed, d.dead = nil, nil, false, false
 }
 
 // StepClock moves the wall clock.
@@ -203,6 +209,7 @@ func (d *Device) Do(input func(*agent.Core)) {
 		return
 	}
 	d.observe()
+	d.takeOrders()
 	for _, job := range c.Jobs() {
 		job.Do()
 		d.world.After(jobTime, func() {

@@ -21,6 +21,8 @@ const (
 	ShownOnce      Invariant = "nothing is shown twice, or to the wrong user"
 	Honest         Invariant = "delivered implies stored at the recipient"
 	StaysCancelled Invariant = "a cancelled alert stays cancelled"
+	RightBytes     Invariant = "downloaded implies the right bytes at the recipient"
+	StaysWithdrawn Invariant = "a withdrawn file stays withdrawn"
 	DirectPresence Invariant = "only a frame heard directly makes a peer present"
 	Converges      Invariant = "a connected fleet converges"
 	InBudget       Invariant = "airtime stays in budget"
@@ -35,6 +37,8 @@ const (
 	// request and pair of devices, since each member reports and each device relays.
 	idleOctets    = 400
 	requestOctets = 1000
+	// A file may be sent fileCopies times for each device, which allows for loss, crashes and changes of mind.
+	fileCopies = 4
 )
 
 // A Violation is the breach of an invariant.
@@ -101,6 +105,9 @@ func (d *Device) observeMessage(m agent.Message) {
 		d.trace(fmt.Sprint("stores ", p))
 	}
 	d.view.messages[p] = m
+	if p.file != nil {
+		d.observeFile(p, old.File, m)
+	}
 	for _, r := range p.Recipients {
 		if _, stored := p.arrived[r]; !stored && m.Receipts[r.ID] != "" {
 			w.violate(Honest, fmt.Sprintf("%s shows %v as %s at %s, which never stored it", d, p, m.Receipts[r.ID], r))
@@ -211,7 +218,16 @@ func (d *Device) keepsAlert(owner *Device, group mcdata.ID) bool {
 	return false
 }
 
+// reportsMayBeLost is true if the sender lost the message, and may have restarted
+// again after the reports came back and before it did.
+func (p *Post) reportsMayBeLost(sent agent.Message) bool { return sent.Hops > 0 && p.From.halts > 1 }
+
 func (p *Post) lack() string {
+	if p.file != nil {
+		if lack := p.lackOfFile(); lack != "" {
+			return lack
+		}
+	}
 	sent, ok := p.From.Shows(p)
 	if !ok {
 		return ""
@@ -224,9 +240,8 @@ func (p *Post) lack() string {
 			return fmt.Sprintf("%s lacks %v", r, p)
 		case m.Priority != sent.Priority || (m.Status == nil) != (sent.Status == nil):
 			return fmt.Sprintf("%s has only a part of %v", r, p)
-		// The sender lost the message, and may have restarted again after the reports came back and before it did.
-		case sent.Hops > 0 && p.From.halts > 1:
-		case sent.Receipt&mcdata.RequestRead != 0 && m.Read && receipt != agent.ReceiptRead,
+		case p.reportsMayBeLost(sent), p.file != nil && sent.File.Withdrawn:
+		case sent.Receipt&mcdata.RequestRead != 0 && m.Read && receipt != agent.ReceiptRead && (p.file == nil || m.File.State == agent.FileComplete),
 			sent.Receipt&mcdata.RequestDelivery != 0 && receipt == "":
 			return fmt.Sprintf("%s lacks the report of %s on %v", p.From, r, p)
 		}
@@ -259,7 +274,7 @@ func (w *World) Settle() {
 	if !quiet {
 		w.violate(InBudget, "the fleet never falls quiet")
 	}
-	budget := n * (idleOctets*int(w.now.Seconds()) + requestOctets*n*w.ledger.requests)
+	budget := n * (idleOctets*int(w.now.Seconds()) + requestOctets*n*w.ledger.requests + fileCopies*w.ledger.fileOctets)
 	if used := w.channel.traffic.Octets; used > budget {
 		w.violate(InBudget, fmt.Sprintf("the run took %d octets, and its budget is %d", used, budget))
 	}

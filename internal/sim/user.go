@@ -18,13 +18,15 @@ type Post struct {
 
 	// arrived holds when each device first had it on disk.
 	arrived map[*Device]time.Duration
+	file    *postedFile // or nil
 }
 
 // A ledger is what users did, against which their devices are judged.
 type ledger struct {
-	posts    []*Post
-	byText   map[string]*Post
-	requests int
+	posts      []*Post
+	byText     map[string]*Post
+	requests   int
+	fileOctets int
 }
 
 // Delay returns how long the post took to reach a device's disk, if it has.
@@ -58,6 +60,15 @@ func (d *Device) Say(to mcdata.ID) *Post { return d.Send(agent.Draft{To: string(
 // Send sends a draft, whose To is a full ID, with a number before its text.
 // A post that the device refused or failed to store never shows at its sender.
 func (d *Device) Send(draft agent.Draft) *Post {
+	p := d.newPost(&draft)
+	d.request(fmt.Sprintf("sends %v to %s", p, mcdata.ID(draft.To).User()), func(c *agent.Core) error {
+		_, err := c.Send(draft)
+		return err
+	})
+	return p
+}
+
+func (d *Device) newPost(draft *agent.Draft) *Post {
 	w, to := d.world, mcdata.ID(draft.To)
 	draft.Text = fmt.Sprintf("post %d.%s", len(w.ledger.posts), draft.Text)
 	p := &Post{From: d, Text: draft.Text, At: w.now, arrived: map[*Device]time.Duration{}}
@@ -67,10 +78,6 @@ func (d *Device) Send(draft agent.Draft) *Post {
 		}
 	}
 	w.ledger.posts, w.ledger.byText[p.Text] = append(w.ledger.posts, p), p
-	d.request(fmt.Sprintf("sends %v to %s", p, to.User()), func(c *agent.Core) error {
-		_, err := c.Send(draft)
-		return err
-	})
 	return p
 }
 
