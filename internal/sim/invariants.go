@@ -37,8 +37,9 @@ const (
 	// request and pair of devices, since each member reports and each device relays.
 	idleOctets    = 400
 	requestOctets = 1000
-	// A file may be sent fileCopies times for each device, which allows for loss, crashes and changes of mind.
-	fileCopies = 4
+	// A file may be sent fileCopies times for each device, which allows for
+	// losing half, for hidden terminals, and for crashes and changes of mind.
+	fileCopies = 6
 )
 
 // A Violation is the breach of an invariant.

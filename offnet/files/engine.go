@@ -97,9 +97,11 @@ type transfer struct {
 	budget  budget
 	sentAs  uint64 // the place of its last symbol among all that were sent
 
-	rival   node // another device that is serving it
-	rivalAt time.Time
-	inVain  int // insistent requests in a row that we have answered
+	rival    node // another device that is serving it
+	rivalAt  time.Time
+	passedBy node // the last asker that named another server
+	passedAt time.Time
+	inVain   int // insistent requests in a row that we have answered
 }
 
 // Engine is one device's side of all its transfers. It is not safe for

@@ -16,7 +16,7 @@ const (
 
 	// A request that brings nothing is repeated promptly, in case it was lost,
 	// and then ever more rarely. Its holder may be next door on a link that
-	// fades, so a device keeps asking for one of its files every retryShare.
+	// fades, so those in range of each other share one request every retryShare.
 	retryAfter  = 30 * time.Millisecond
 	promptTries = 4
 	retryShare  = 15 * time.Second
@@ -39,6 +39,8 @@ type fetch struct {
 	due      time.Time // of the next request
 	tries    int       // requests, ours or as good, since the last useful symbol
 	nudged   time.Time
+	crowd    int  // requests overheard between our last two
+	others   int  // and since the last
 	deferred bool // a neighbour's request has put off the next one
 
 	spread    time.Duration
@@ -207,6 +209,7 @@ func (t *transfer) asks(r run, block int) int {
 func (e *Engine) overhearRequest(now time.Time, t *transfer, r request) {
 	f := t.fetch
 	f.overheard++
+	f.others = min(f.others+1, int(maxRetry/retryShare))
 	ours := e.request(now, t)
 	if r.avoid != ours.avoid || r.server != ours.server && r.server != 0 && ours.server != 0 {
 		return
@@ -250,7 +253,7 @@ func (e *Engine) retry(f *fetch) time.Duration {
 	if f.server == 0 || f.tries > promptTries {
 		wait += electionSpread
 	}
-	wait = min(wait<<min(max(f.tries-promptTries, 0), 12), retryShare*time.Duration(len(e.fetching)), maxRetry)
+	wait = min(wait<<min(max(f.tries-promptTries, 0), 12), retryShare*time.Duration(len(e.fetching)*(1+f.crowd)), maxRetry)
 	return wait + e.backoff(f.spread+wait/4)
 }
 
@@ -264,6 +267,7 @@ func (e *Engine) pollFetches(now time.Time, next *deadline) {
 			t.release()
 		}
 		e.feedback(e.request(now, t).append(nil))
+		f.crowd, f.others = f.others, 0
 		e.asked(now, f)
 		if now.Before(f.shunUntil) && f.shunUntil.Before(f.due) {
 			f.due = f.shunUntil

@@ -12,6 +12,10 @@ const (
 	// electionSpread is how long holders wait to see if another answers.
 	electionSpread = 120 * time.Millisecond
 
+	// A jammed asker's requests leave all at once. So an open one that comes within
+	// staleSymbols of one that named another server does not show that it has failed.
+	staleSymbols = 8
+
 	// A transfer that is over budget, or that hears an urgent one, gets one
 	// part in this many of the channel.
 	minorShare = 8
@@ -147,6 +151,10 @@ func (e *Engine) answer(now time.Time, t *transfer, r request) {
 		if t.service != nil && t.service.asker == r.from {
 			e.stopServing(t)
 		}
+		t.passedBy, t.passedAt = r.from, now
+		return
+	}
+	if open && !r.avoid && r.from == t.passedBy && within(now, t.passedAt, e.symbolTime(t)*staleSymbols) {
 		return
 	}
 	if !r.insist {
@@ -217,7 +225,11 @@ func (e *Engine) electionDelay(t *transfer) time.Duration {
 // hear each other may be colliding there, and one must get a symbol in first.
 func (e *Engine) collisionDelay(t *transfer) time.Duration {
 	symbols := 1 << min(t.inVain, 5)
-	return scale(e.pace.airtime(int(t.SymbolSize)+symbolOverhead), float64(symbols)*e.rand.Float64())
+	return scale(e.symbolTime(t), float64(symbols)*e.rand.Float64())
+}
+
+func (e *Engine) symbolTime(t *transfer) time.Duration {
+	return e.pace.airtime(int(t.SymbolSize) + symbolOverhead)
 }
 
 // overhearServer gives way to another holder that answered first, or that
@@ -339,7 +351,7 @@ func (e *Engine) sendSymbol(now time.Time, t *transfer) error {
 	s.lastSent = now
 
 	length := t.symbolLength(s.block, sym.id)
-	airtime := e.pace.airtime(int(t.SymbolSize) + symbolOverhead)
+	airtime := e.symbolTime(t)
 	overdrawn := t.budget.spend(now, airtime, t.capacity())
 	// Others give way to an urgent symbol, so an overdrawn transfer sends none.
 	sym.urgent = t.urgent && !overdrawn
