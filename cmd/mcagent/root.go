@@ -74,7 +74,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 --wait ran out.`,
 		c.modemCommand(), c.modeCommand(), c.syncCommand(), c.storeCommand(),
 	)
 	addSection(root, "This device:",
-		c.statusCommand(), c.peersCommand(), c.groupsCommand(), c.runCommand(),
+		c.statusCommand(), c.peersCommand(), c.groupsCommand(), c.dbCommand(), c.runCommand(),
 	)
 	addSection(root, "Setting up:",
 		c.demoCommand(),

@@ -103,7 +103,9 @@ func (c *cli) run(ctx context.Context, f runFlags) error {
 		return err
 	}
 	log := c.logger(f.level)
-	a, err := agent.Open(agent.Options{Bundle: bundle, StateDir: f.state, Log: log})
+	// That path names this very program, even once an upgrade has replaced it.
+	checker := []string{"/proc/self/exe", "db", "check", "--json", "--state=" + f.state}
+	a, err := agent.Open(agent.Options{Bundle: bundle, StateDir: f.state, Log: log, Checker: checker})
 	if err != nil {
 		return err
 	}

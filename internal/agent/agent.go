@@ -51,15 +51,18 @@ type Options struct {
 	Log      *slog.Logger // nil for none
 	Link     Link         // nil for the interface that the bundle names
 	Modem    hal.Modem    // nil for the modem that the bundle names
+	// Checker is a command that checks the store and prints a [store.Report]; nil to do that in this process.
+	Checker []string
 }
 
 // An Agent is a running device. Its methods are safe for concurrent use.
 type Agent struct {
-	log   *slog.Logger
-	link  Link
-	modem hal.Modem
-	clock *steadyClock
-	mover *mover
+	log    *slog.Logger
+	link   Link
+	modem  hal.Modem
+	clock  *steadyClock
+	mover  *mover
+	keeper keeper
 
 	inbound  chan prose.Datagram
 	waiting  atomic.Int64 // octets in inbound
@@ -99,6 +102,7 @@ func Open(o Options) (*Agent, error) {
 	a := &Agent{log: cmp.Or(o.Log, slog.New(slog.DiscardHandler)), link: o.Link, modem: o.Modem, clock: newSteadyClock(s.Clock()),
 		inbound: make(chan prose.Datagram, inboundCount), requests: make(chan *request, turnInputs),
 		stopped: make(chan struct{}), changed: make(chan struct{}), jobs: make(chan *keys.Job, keys.MaxJobs)}
+	a.keeper = keeper{dir: o.StateDir, checker: o.Checker, checking: make(chan struct{}, 1)}
 	if a.link == nil {
 		a.link = prose.NewLink(a.linkConfig(o.Bundle))
 	} else {
@@ -114,6 +118,7 @@ func Open(o Options) (*Agent, error) {
 		return nil, errors.Join(err, s.Close())
 	}
 	a.apps = a.newDispatcher()
+	a.recallDamage()
 	return a, nil
 }
 
@@ -135,6 +140,7 @@ func (a *Agent) Run(ctx context.Context) error {
 	})
 	a.tasks.Go(func() { a.apps.launcher.Run(helpers) })
 	a.tasks.Go(func() { a.doJobs(helpers) })
+	a.tasks.Go(func() { a.checkRegularly(helpers) })
 	a.startMover(helpers)
 
 	alarm := time.NewTimer(0)
@@ -205,6 +211,9 @@ func (a *Agent) turn(ctx context.Context, datagram *prose.Datagram, first *reque
 	a.followPosition(ctx)
 	a.begin()
 	next := c.Speak()
+	if a.followStore(ctx) {
+		next = c.now
+	}
 	a.wakeWatchers()
 	a.mover.take(c)
 	a.kickSyncer()

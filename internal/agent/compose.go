@@ -14,6 +14,9 @@ import (
 	"mcagent/mcdata"
 )
 
+// maxRefused is what may wait for a failed disk before ordinary messages stop trying it, each of which leaves a little behind.
+const maxRefused = 1 << 20
+
 // Send accepts a message, which is durable once [Core.Commit] has succeeded. If
 // that fails, an ordinary message is withdrawn again and [Core.Sent] says so.
 func (c *Core) Send(d Draft) (uuid.UUID, error) { return c.send(d, mcdata.Ordinary) }
@@ -59,6 +62,9 @@ func (c *Core) compose(d Draft, purpose mcdata.Purpose, file *store.File) (*stor
 	}
 	if _, err := mcdata.Encode(m.SDS()); err != nil {
 		return nil, refuse(Invalid, fmt.Sprintf("the message cannot be sent: %v", err))
+	}
+	if m.Priority == mcdata.Normal && (c.overCap() || c.failure != nil && c.store.Waiting() > maxRefused) {
+		return nil, c.errNotStored()
 	}
 	if limit := c.bundle.Limits.Outbox; m.Priority == mcdata.Normal && c.store.Counts().Queued >= limit {
 		return nil, refuse(Unavailable, fmt.Sprintf("the outbox holds its limit of %d messages (limits.outbox): wait for the sidelink; an emergency still goes", limit))

@@ -85,6 +85,7 @@ type Core struct {
 	outbox     outbox
 	uploads    uploadState
 	transfers  transfers
+	pruner     pruner
 	position   *mcdata.Position
 	located    time.Time // when position had the age that it states
 	mismatches health.Mismatches
@@ -117,14 +118,9 @@ func NewCore(at Moment, o CoreOptions) (*Core, error) {
 	c.loadGroups()
 	c.discovery = discovery.New(discovery.Config{IPv6: o.Bundle.Sidelink.Address.Is6(), Sealer: announcementSealer{c.ring},
 		Self: discovery.Device{UserInfo: user.UserInfo, ID: user.ID, Name: user.Name, Role: user.Role}, Rand: rand.New(c.random)})
-	c.offnet = offnet.New(c.now, offnet.Config{User: user.ID, Device: user.UserInfo, Settings: c.offnetSettings(),
-		Storage: o.Store, Keyring: c.ring, Host: host{c}, Rand: rand.New(c.random)})
-	c.alerting = c.ownAlertStands()
-	c.loadOutbox()
-	c.loadLifts()
-	c.loadTransfers(o.FileDir)
+	c.transfers.dir = o.FileDir
+	c.resume()
 	c.reviewBundle()
-	c.store.Change(store.Subject{Kind: store.HealthChange})
 	return c, nil
 }
 
@@ -172,7 +168,7 @@ func (c *Core) Commit() error {
 // Speak sends what had to wait for the commit. It ends the turn, and returns when
 // the next must begin.
 func (c *Core) Speak() time.Time {
-	next := c.poll()
+	next := timer.Sooner(c.poll(), c.prune())
 	_ = c.commit(false) // a failure is a warning, and is tried again
 	if c.failure == nil && len(c.outbox.reports) > 0 || c.scanning() {
 		return c.now
@@ -278,7 +274,7 @@ func (c *Core) commit(awaited bool) error {
 		c.store.Change(store.Subject{Kind: store.HealthChange})
 	}
 	c.fileChanges()
-	if !c.clockAt.After(c.now) {
+	if !c.clockAt.After(c.now) || c.store.Damage() != nil {
 		c.store.Touch()
 	}
 	if !c.store.Dirty() || !awaited && c.retryAt.After(c.now) {
@@ -286,13 +282,10 @@ func (c *Core) commit(awaited bool) error {
 	}
 	c.failure, c.retryAt, c.clockAt = c.store.Commit(), time.Time{}, c.now.Add(clockEvery)
 	c.groups.unstored = c.groups.unstored && c.failure != nil
-	problem := ""
 	if c.failure != nil {
 		c.retryAt = c.now.Add(commitRetry)
-		problem = fmt.Sprintf("the store cannot be written (%v), so only emergencies are sent and received: free some space in the state folder", c.failure)
 	}
-	c.health.Set(health.DiskFull, problem)
-	c.offnet.CatchUp().SetUrgentOnly(c.failure != nil)
+	c.reviewStore()
 	return c.failure
 }
 

@@ -2,7 +2,6 @@ package agent
 
 import (
 	"errors"
-	"fmt"
 	"net/netip"
 	"time"
 
@@ -81,8 +80,6 @@ func (c *Core) reviewHealth() time.Time {
 		"items are being given up before their retention ends, so some may never be caught up: raise carry.quota in the bundle")
 	c.warnIf(c.inChangeover(), health.Changeover,
 		"a revoked handset can still read group traffic: once every device has its new bundle, run mcagent provision finish")
-	c.warnIf(c.store.Damaged() > 0, health.StoreDamaged,
-		"some records in the store fail their checksums and are left out: check the device's flash memory")
 	return next
 }
 
@@ -112,9 +109,4 @@ func (c *Core) Status() Status {
 		}
 	}
 	return s
-}
-
-func (c *Core) errNotStored() error {
-	return refuse(Unavailable, fmt.Sprintf("the message was not sent, because the store cannot be written (%v): "+
-		"free some space in the state folder; an emergency still goes", c.failure))
 }

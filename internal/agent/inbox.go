@@ -41,7 +41,9 @@ func (c *Core) receiveMessage(sds *mcdata.SDS, a offnet.Arrival) {
 	case own && (standard || a.Bare || a.Vouched): // only catch-up gives us back what we sent before losing the store
 		c.dropped(offnet.ErrForged, netip.Addr{})
 		return
-	case c.failure != nil && (sds.Extension.Priority == mcdata.Normal && standard || c.store.Waiting() > maxUnstored):
+	case c.store.Removed(id):
+		return
+	case c.urgentOnly() && (sds.Extension.Priority == mcdata.Normal && standard || c.store.Waiting() > maxUnstored):
 		c.dropped(catchup.ErrNoRoom, netip.Addr{})
 		return
 	}

@@ -131,6 +131,8 @@ func (m *mover) do(o FileOrder) error {
 		return m.store.Fetch(o.Ticket, o.Secret, o.Name, o.Urgent)
 	case CancelContent:
 		return m.store.Cancel(o.Ticket.ID)
+	case DiscardRestored:
+		return os.RemoveAll(filepath.Join(m.dir, filepath.Dir(o.Name)))
 	case RemoveContent:
 		return m.store.Remove(o.Ticket.ID)
 	}

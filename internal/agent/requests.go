@@ -3,6 +3,7 @@ package agent
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -140,6 +141,14 @@ func (a *Agent) Send(ctx context.Context, drafts []Draft) ([]Message, error) {
 	if len(drafts) > maxPage {
 		return nil, refuse(TooLarge, fmt.Sprintf("%d messages at once is over the limit of %d: send them in parts", len(drafts), maxPage))
 	}
+	sent, err := a.sendAtOnce(ctx, drafts)
+	if len(sent) == 0 && errors.Is(err, errRepairing) && a.awaitRepair(ctx) {
+		return a.sendAtOnce(ctx, drafts)
+	}
+	return sent, err
+}
+
+func (a *Agent) sendAtOnce(ctx context.Context, drafts []Draft) ([]Message, error) {
 	var ids []uuid.UUID
 	var refusal error
 	return exchange(ctx, a, func(c *Core) error {

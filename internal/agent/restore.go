@@ -134,6 +134,11 @@ func (r *restoration) restore(arrivals []arrival) {
 		switch {
 		case a.problem != nil:
 			r.health.Drop(r.now, "store-object-unusable", 1, a.problem)
+		case f == &a.Filing && r.beyondHorizon(a.Origin):
+			if f.Path != "" {
+				r.discard = append(r.discard, f.Path)
+			}
+			continue
 		case a.Alert != nil:
 			f.Subject = a.Alert.ID
 			r.restoreAlert(*shiftAlert(*a.Alert, r.steadyOf))
@@ -311,5 +316,5 @@ func (r *restoration) purge(id sync.CorrelationID) {
 	if m.File != nil {
 		r.dropContent(m)
 	}
-	r.store.Withdraw(m)
+	r.store.Remove(m, r.traces())
 }

@@ -65,8 +65,9 @@ func (c *Core) offnetSettings() offnet.Settings {
 		Fleet: fleetAddress(b), Groups: c.offnetGroups(), Parties: c.parties(),
 		ProtectOneToOne: b.Profile.ProtectOneToOne, Organization: b.User.Organization,
 		Priorities: [...]prose.Priority{p.Emergency, p.ImminentPeril, p.Control, p.Message, p.CatchUp, p.File},
-		Limits:     catchup.Limits{Rate: b.Sidelink.Rate, Retention: time.Duration(b.Carry.Retention), Quota: int64(b.Carry.Quota)},
-		TFS1:       time.Duration(t.TFS1), TFS2: time.Duration(t.TFS2), TFS3: time.Duration(t.TFS3),
+		// Pages are about half full, so more than this would leave no room for history.
+		Limits: catchup.Limits{Rate: b.Sidelink.Rate, Retention: time.Duration(b.Carry.Retention), Quota: min(int64(b.Carry.Quota), c.sizeCap()/3)},
+		TFS1:   time.Duration(t.TFS1), TFS2: time.Duration(t.TFS2), TFS3: time.Duration(t.TFS3),
 		TFE1: time.Duration(t.TFE1), TFE2: time.Duration(t.TFE2), CFS1: t.CFS1, CFS2: t.CFS2,
 		Transactions: b.Limits.Transactions,
 	}

@@ -40,6 +40,8 @@ const (
 	CancelContent
 	RemoveContent
 	NudgeFetches
+	// DiscardRestored removes content that came from the message store. The order's Name is its path.
+	DiscardRestored
 )
 
 // A FileOrder is a core's instruction to whatever moves the content of files.

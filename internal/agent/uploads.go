@@ -245,7 +245,7 @@ func (c *Core) links(ids []sync.CorrelationID) map[sync.CorrelationID]sync.Link 
 	for _, id := range ids {
 		if f := c.store.Filing(id); c.uploads.linked(f) {
 			links[id] = sync.Link{Correlation: id, Object: f.Object, Flags: f.Flags}
-		} else if f != nil && (f.Rank != store.NotPending || f.Removed) {
+		} else if f != nil && (f.Rank != store.NotPending || f.Removed) || c.store.Removed(store.TraceOf(archive.Parent(id))) {
 			links[id] = sync.Link{}
 		}
 	}

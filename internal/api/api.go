@@ -18,6 +18,7 @@ type Agent interface {
 	Device
 	Messenger
 	Filer
+	Database
 	Watcher
 	Alerter
 	Commander

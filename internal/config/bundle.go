@@ -29,6 +29,7 @@ type Bundle struct {
 	Timers       Timers        `toml:"timers" doc:"The timers and counters of TS 24.282 annexes F and G."`
 	Limits       Limits        `toml:"limits" doc:"Bounds on what the user sends and receives."`
 	Carry        Carry         `toml:"carry" doc:"What the device keeps for catch-up, for itself and for others."`
+	History      History       `toml:"history" doc:"How much history the device keeps. What is queued or awaits upload is never removed."`
 	Files        Files         `toml:"files" doc:"File distribution (TS 23.282 7.5.3)."`
 	Position     Position      `toml:"position" doc:"Where the device learns its position."`
 	Network      Network       `toml:"network" doc:"The modem, and the credentials for the network side."`
@@ -115,6 +116,12 @@ type Limits struct {
 type Carry struct {
 	Retention Duration `toml:"retention" range:"1s 8760h" doc:"How long an item is kept."`
 	Quota     Size     `toml:"quota" range:"1KiB 64GiB" doc:"The room for all items. The default for a relay is 128MiB."`
+}
+
+// History bounds the store.
+type History struct {
+	Retention Duration `toml:"retention" range:"0s 87600h" doc:"How long a message and its file are kept after they came; 0s for as long as there is room."`
+	MaxSize   Size     `toml:"max_size" range:"1MiB 14GiB" doc:"The cap on the store, of which carried items get a third at most. The oldest messages go at seven eighths of it. A 32-bit device keeps to 448MiB at most."`
 }
 
 // Files bounds file distribution.
@@ -296,6 +303,7 @@ func Default(role mcdata.Role) *Bundle {
 		},
 		Limits:   Limits{MessageSize: 4000, Outbox: 100_000, Transactions: 64, AdhocMembers: 100, AdhocLifetime: Duration(24 * time.Hour)},
 		Carry:    Carry{Retention: Duration(24 * time.Hour), Quota: quota},
+		History:  History{MaxSize: 4 << 30},
 		Files:    Files{MaxSize: 2 << 30, AutoAccept: 64 << 10, CarryQuota: fileQuota, Reserve: 32 << 20, Transfers: 32},
 		Position: Position{Source: PositionNone, GPSD: "127.0.0.1:2947", StaleAfter: Duration(time.Minute)},
 

@@ -168,7 +168,7 @@ func (d folder) remove(id files.ID) error {
 // ids lists the transfers that have anything in the folder.
 func (d folder) ids() (map[files.ID]bool, error) {
 	names, err := os.ReadDir(string(d))
-	if err != nil {
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
 	ids := map[files.ID]bool{}
@@ -182,6 +182,9 @@ func (d folder) ids() (map[files.ID]bool, error) {
 }
 
 func (d folder) free() (int64, error) {
+	if err := os.MkdirAll(string(d), 0o750); err != nil {
+		return 0, explain(err)
+	}
 	var stat unix.Statfs_t
 	if err := unix.Statfs(string(d), &stat); err != nil {
 		return 0, &fs.PathError{Op: "statfs", Path: string(d), Err: err}

@@ -17,6 +17,7 @@ import (
 	"path/filepath"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"mcagent/offnet/files"
@@ -148,7 +149,10 @@ type Store struct {
 func New(c Config) (*Store, error) {
 	dir, err := filepath.Abs(c.Dir)
 	if err == nil {
-		err = os.MkdirAll(dir, 0o750)
+		// A disk that takes nothing now must not stop the start. The first file makes the folder.
+		if err = os.MkdirAll(dir, 0o750); errors.Is(explain(err), ErrNoSpace) || errors.Is(err, syscall.EROFS) {
+			err = nil
+		}
 	}
 	if err != nil {
 		return nil, fmt.Errorf("making the folder for files: %w", err)

@@ -124,6 +124,13 @@ func (s *Store) PutFiling(f *Filing) {
 	f.loaded(f.ID)
 }
 
+// ForgetFiling removes a filing.
+func (s *Store) ForgetFiling(f *Filing) {
+	f.Rank, f.OwesSeen = NotPending, false
+	s.PutFiling(f)
+	s.delete(filings, string(f.ID))
+}
+
 func (s *Store) setQueued(key string, on bool) {
 	if _, was := s.get(uploads, key); key == "" || was == on {
 		return

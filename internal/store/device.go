@@ -6,7 +6,6 @@ import (
 	"github.com/google/uuid"
 
 	"mcagent/internal/keys"
-	"mcagent/internal/timer"
 	"mcagent/mcdata"
 )
 
@@ -26,28 +25,12 @@ const (
 type head struct {
 	Device
 	Counts
-	Order   uint64 `json:"order"` // the last place given in history
-	Seq     uint64 `json:"seq"`   // the last change
-	Clock   Clock  `json:"clock"`
-	Uploads int    `json:"uploads,omitempty"` // entries of that table
-}
-
-// rebuildHead works out a damaged head again. Numbers that started afresh would overwrite history.
-func (s *Store) rebuildHead() {
-	s.head = head{}
-	eachJSON(s, messages, bounds{}, func(m Message) {
-		counts := m.entries().counts
-		s.head.Messages += counts.Messages
-		s.head.Unread += counts.Unread
-		s.head.Queued += counts.Queued
-		s.head.Order = max(s.head.Order, m.Order)
-		s.head.Clock.Steady = timer.Later(s.head.Clock.Steady, m.Born.Add(m.Delay))
-	})
-	s.scan(uploads, bounds{}, func(string, []byte) bool { s.head.Uploads++; return true })
-	s.scan(changes, bounds{reverse: true}, func(key string, _ []byte) bool {
-		s.head.Seq = numberIn(key)
-		return false
-	})
+	Order   uint64   `json:"order"` // the last place given in history
+	Seq     uint64   `json:"seq"`   // the last change
+	Clock   Clock    `json:"clock"`
+	Uploads int      `json:"uploads,omitempty"` // entries of that table
+	Commits uint64   `json:"commits"`
+	Removed removals `json:"removed,omitzero"`
 }
 
 // Device is the state of the device's user.

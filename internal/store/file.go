@@ -1,179 +1,200 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
-	"io/fs"
 	"maps"
+	"math/bits"
 	"os"
-	"path/filepath"
+	"runtime/debug"
 	"slices"
-	"strconv"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
-	"golang.org/x/sys/unix"
 )
 
-const (
-	fileName = "mcagent.db"
-	// maxSize keeps the file mappable on 32 bits.
-	maxSize = 768 << 20
-)
+// mapSize is the most that the file can hold: 16 GiB, or 512 MiB on 32 bits. All
+// of it is mapped at once, since mapping again would wait for every [Snapshot].
+const mapSize = 512 << 20 << (bits.UintSize / 64 * 5)
 
-// ErrLocked means that another process has the state folder.
-var ErrLocked = errors.New("another mcagent is already running on this state folder")
-
-// A file is the bbolt database, and the lock on its folder.
+// A file is one bbolt database. Its owner reads it through view.
 type file struct {
-	db      *bolt.DB
-	folder  *os.File
-	reading *bolt.Tx // open from the first read after a write until the next write
+	handle *os.File
+	*view
+	unused int // pages
+
+	db        *bolt.DB // nil until a write, and after one has failed
+	dbHandle  *os.File
+	draft     bool // it has yet to get its name, so nothing but its last write needs to be durable
+	snapshots map[*Snapshot]*bolt.Tx
 }
 
-// Open returns the store in a folder, and creates both if need be.
-func Open(dir string) (*Store, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, fmt.Errorf("creating the state folder: %w; name another with --state", err)
-	}
-	folder, err := os.Open(dir)
+// openFile returns a file even if it is damaged, and then an error as well.
+func openFile(path string) (*file, error) {
+	handle, err := os.Open(path)
 	if err != nil {
-		return nil, fmt.Errorf("opening the state folder: %w", err)
+		return nil, err
 	}
-	s, err := openLocked(folder)
+	f := &file{handle: handle}
+	return f, f.inspect()
+}
+
+// newDraft returns an empty file, in place of any that has the name.
+func newDraft(path string) (*file, error) {
+	if err := os.Remove(path); err != nil && !errors.Is(err, os.ErrNotExist) {
+		return nil, err
+	}
+	db, err := bolt.Open(path, 0o600, &bolt.Options{PageSize: pageSize})
+	if err == nil {
+		err = db.Close()
+	}
 	if err != nil {
-		folder.Close()
+		os.Remove(path)
+		return nil, err
 	}
-	return s, err
+	f, err := openFile(path)
+	if f != nil {
+		f.draft = true
+	}
+	return f, err
 }
 
-func openLocked(folder *os.File) (*Store, error) {
-	if err := unix.Flock(int(folder.Fd()), unix.LOCK_EX|unix.LOCK_NB); errors.Is(err, unix.EWOULDBLOCK) {
-		return nil, fmt.Errorf("%s: %w; stop it, or name another folder with --state", folder.Name(), ErrLocked)
-	} else if err != nil {
-		return nil, fmt.Errorf("locking %s: %w", folder.Name(), err)
+// inspect takes a new view, and reads all that bbolt does when it opens a file or begins to write.
+func (f *file) inspect() (err error) {
+	if f.view, err = openView(f.handle); err != nil {
+		return damaged(err)
 	}
-	path := filepath.Join(folder.Name(), fileName)
-	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
-		if err := create(path, folder); err != nil {
-			return nil, fmt.Errorf("creating %s: %w", path, err)
-		}
-	}
-	db, err := openBolt(path)
-	if err != nil {
-		return nil, fmt.Errorf("opening %s: %w", path, err)
-	}
-	s := &Store{file: &file{db: db, folder: folder}, pending: layer{}}
-	if err := s.checkVersion(); err != nil {
-		s.file.endRead()
-		db.Close()
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	s.Rollback()
-	return s, nil
+	free, err := readFreelist(f.handle, f.commit)
+	f.unused = len(free)
+	return damaged(cmp.Or(err, readAt(f.handle, make([]byte, pageSize), f.end-1)))
 }
 
-func openBolt(path string) (*bolt.DB, error) {
-	return bolt.Open(path, 0o600, &bolt.Options{Timeout: time.Second, MaxSize: maxSize, FreelistType: bolt.FreelistMapType})
-}
+// used returns the octets in the pages that hold something.
+func (f *file) used() int64 { return (int64(f.end) - int64(f.unused)) * pageSize }
 
-// create makes the file under another name, so that a power cut leaves all of it or none.
-func create(path string, folder *os.File) error {
-	draft := path + ".new"
-	if err := os.Remove(draft); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	db, err := openBolt(draft)
-	if err != nil {
-		return err
-	}
-	first := layer{}
-	first.set(meta, versionKey, seal(versionKey, []byte(strconv.Itoa(Version))))
-	if err := errors.Join((&file{db: db}).write(first), db.Close()); err != nil {
-		return err
-	}
-	if err := os.Rename(draft, path); err != nil {
-		return err
-	}
-	return folder.Sync()
-}
-
-func (s *Store) checkVersion() error {
-	value, _ := s.get(meta, versionKey)
-	switch version, err := strconv.Atoi(string(value)); {
-	case err != nil:
-		return errors.New("the file is damaged or is not an mcagent store: move it aside, and peers will refill a new one")
-	case version > Version:
-		return fmt.Errorf("the store has format %d, and this release reads up to %d: upgrade mcagent", version, Version)
-	}
-	return nil
-}
-
-// view calls read with a table's bucket, if there is one.
-func (f *file) view(t table, read func(*bolt.Bucket)) {
-	if f.reading == nil {
-		tx, err := f.db.Begin(false)
-		if err != nil { // only a closed database refuses
-			return
-		}
-		f.reading = tx
-	}
-	if b := f.reading.Bucket([]byte(t)); b != nil {
-		read(b)
-	}
-}
-
-func (f *file) endRead() {
-	if f.reading != nil {
-		_ = f.reading.Rollback() // it fails only if it has ended already
-		f.reading = nil
-	}
-}
-
-func (f *file) scan(t table, b bounds, each func(key string, record []byte) bool) {
-	f.view(t, func(bucket *bolt.Bucket) {
-		c := bucket.Cursor()
-		key, record := c.Seek([]byte(b.min))
-		step := c.Next
-		if b.reverse {
-			if key, _ = c.Seek([]byte(b.max)); key == nil || b.max == "" {
-				key, record = c.Last()
-			} else {
-				key, record = c.Prev()
-			}
-			step = c.Prev
-		}
-		for key != nil && b.holds(string(key)) && each(string(key), record) {
-			key, record = step()
-		}
-	})
-}
-
+// write makes changes durable. After a failure bbolt starts afresh, since its
+// memory may no longer agree with the disk.
 func (f *file) write(changes layer) error {
-	f.endRead()
-	return f.db.Update(func(tx *bolt.Tx) error {
-		for t, records := range changes {
-			b, err := tx.CreateBucketIfNotExists([]byte(t))
-			if err != nil {
-				return err
-			}
-			// bbolt splits pages only at commit, so keys out of order cost quadratic time.
-			for _, key := range slices.Sorted(maps.Keys(records)) {
-				if record := records[key]; record == nil {
-					err = b.Delete([]byte(key))
-				} else {
-					err = b.Put([]byte(key), record)
-				}
-				if err != nil {
-					return err
-				}
+	expected := f.number
+	if err := f.inspect(); err != nil {
+		return err
+	} else if f.number != expected {
+		return damaged(errLostCommit)
+	}
+	keys := map[table][]string{}
+	for t, records := range changes {
+		// bbolt splits pages only at commit, so keys out of order cost quadratic time.
+		keys[t] = slices.Sorted(maps.Keys(records))
+		for _, key := range keys[t] {
+			if _, err := f.find(t, key, records[key] == nil); err != nil {
+				return damaged(err)
 			}
 		}
-		return nil
-	})
+	}
+	err := f.transact(changes, keys)
+	if err != nil {
+		err = errors.Join(err, f.closeBolt())
+	}
+	return errors.Join(err, f.inspect())
 }
 
-func (f *file) close() error {
-	f.endRead()
-	return errors.Join(f.db.Close(), f.folder.Close())
+func (f *file) openBolt() (err error) {
+	if f.db != nil {
+		return nil
+	}
+	options := &bolt.Options{Timeout: time.Second, MaxSize: mapSize, InitialMmapSize: mapSize, NoSync: f.draft,
+		FreelistType: bolt.FreelistMapType, NoStatistics: true,
+		OpenFile: func(path string, flag int, mode os.FileMode) (handle *os.File, err error) {
+			f.dbHandle, err = os.OpenFile(path, flag&^os.O_CREATE, mode)
+			return f.dbHandle, err
+		}}
+	if f.db, err = bolt.Open(f.handle.Name(), 0o600, options); errors.Is(err, os.ErrNotExist) {
+		return damaged(errMissing)
+	} else if err == nil {
+		f.db.AllocSize = 1 << 20
+	}
+	return err
 }
+
+func (f *file) transact(changes layer, keys map[table][]string) (err error) {
+	var tx *bolt.Tx
+	// The file can still go bad between our reading a page and bbolt's.
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if fault := recover(); fault != nil {
+			if err = damaged(fmt.Errorf("bbolt failed: %v", fault)); tx == nil {
+				f.abandonBolt()
+			}
+		}
+		if tx != nil {
+			_ = tx.Rollback() // it fails only if it has ended already
+		}
+	}()
+	if err := f.openBolt(); err != nil {
+		return err
+	}
+	if err := f.pinSnapshots(); err != nil {
+		return err
+	}
+	if tx, err = f.db.Begin(true); err != nil {
+		return err
+	}
+	for t, records := range changes {
+		if err := writeTable(tx, t, keys[t], records, f.appending(t, keys[t], records)); err != nil {
+			return err
+		}
+	}
+	return tx.Commit()
+}
+
+// appending reports whether all that is put into a table comes after all that it holds.
+func (f *file) appending(t table, keys []string, records map[string][]byte) bool {
+	first := slices.IndexFunc(keys, func(key string) bool { return records[key] != nil })
+	after := first >= 0
+	return after && f.scan(t, bounds{min: keys[first]}, func(_, _ []byte) bool { after = false; return false }) == nil && after
+}
+
+func writeTable(tx *bolt.Tx, t table, keys []string, records map[string][]byte, appending bool) error {
+	b, err := tx.CreateBucketIfNotExists([]byte(t))
+	if err != nil {
+		return err
+	}
+	// Where keys only ever ascend, the room left in a page would never be used.
+	if appending {
+		b.FillPercent = 0.95
+	}
+	for _, key := range keys {
+		if record := records[key]; record == nil {
+			err = b.Delete([]byte(key))
+		} else {
+			err = b.Put([]byte(key), record)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return b.SetSequence(t.stamp())
+}
+
+// abandonBolt gives up a database that may have panicked with its locks held.
+func (f *file) abandonBolt() {
+	for snapshot := range f.snapshots {
+		snapshot.spoilt.Store(true)
+	}
+	f.dbHandle.Close()
+	f.db, f.snapshots = nil, nil
+}
+
+func (f *file) closeBolt() error {
+	for snapshot := range f.snapshots {
+		f.release(snapshot)
+	}
+	db := f.db
+	if f.db = nil; db == nil {
+		return nil
+	}
+	return db.Close()
+}
+
+func (f *file) close() error { return errors.Join(f.closeBolt(), f.handle.Close()) }

@@ -36,7 +36,7 @@ func damage(t *testing.T, dir, from, to string) {
 func TestOnlyWhatWasCommittedSurvives(t *testing.T) {
 	s := open(t, written(t))
 	equal(t, "history", all(s), []byte{1, 2})
-	equal(t, "sequence", s.Seq(), 2)
+	equal(t, "the uncommitted number is passed over", s.Seq() > 3, true)
 }
 
 func TestCreationCutShortLeavesNoStore(t *testing.T) {
@@ -75,21 +75,21 @@ func TestNewerFormatIsRefusedUntouched(t *testing.T) {
 	equal(t, "unchanged", bytes.Equal(contents(t, dir), before), true)
 }
 
-func TestForeignFileIsRefusedUntouched(t *testing.T) {
+func TestForeignFileIsNeverWrittenTo(t *testing.T) {
 	dir, junk := t.TempDir(), bytes.Repeat([]byte("not a database\n"), 2000)
 	check(t, os.WriteFile(filepath.Join(dir, fileName), junk, 0o600))
-	if _, err := Open(dir); err == nil {
-		t.Fatal("it was opened")
-	}
+	s := open(t, dir)
+	s.Add(message(1, 0))
+	equal(t, "refused", errors.Is(s.Commit(), ErrDamaged), true)
 	equal(t, "unchanged", bytes.Equal(contents(t, dir), junk), true)
 }
 
-func TestDamagedRecordIsLeftOutAndCounted(t *testing.T) {
+func TestDamagedRecordIsLeftOutAndNoted(t *testing.T) {
 	dir := written(t)
 	damage(t, dir, `"order":1,"conversation"`, `"order":7,"conversation"`)
 	s := open(t, dir)
 	equal(t, "history", all(s), []byte{2})
-	equal(t, "damaged", s.Damaged(), 1)
+	equal(t, "damaged", errors.Is(s.Damage(), ErrDamaged), true)
 }
 
 func TestSoundValueUnderAnotherKeyIsDamage(t *testing.T) {
@@ -106,6 +106,5 @@ func TestDamagedHeadOverwritesNoHistory(t *testing.T) {
 	s.Add(message(3, 0))
 	equal(t, "history", all(s), []byte{1, 2, 3})
 	equal(t, "counts", s.Counts(), Counts{Messages: 3, Unread: 3})
-	equal(t, "sequence", s.Seq(), 3)
-	equal(t, "damaged", s.Damaged(), 1)
+	equal(t, "damaged", errors.Is(s.Damage(), ErrDamaged), true)
 }

@@ -25,6 +25,7 @@ const (
 	awaiting       table = "awaiting"
 	payloads       table = "payloads"
 	withFiles      table = "with-files"
+	settled        table = "settled"
 )
 
 // An Index is a list of messages, in their order.
@@ -45,6 +46,8 @@ var (
 	Payloads = Index{table: payloads}
 	// Files is the part of history that offers files.
 	Files = Index{table: withFiles}
+	// Settled is the messages, listed or not, for which the sidelink has nothing left to do.
+	Settled = Index{table: settled}
 )
 
 // InConversation is the history of one conversation.
@@ -79,6 +82,8 @@ func (m *Message) entries() entries {
 	}
 	if m.Queued || m.Waiting || m.Owed != 0 {
 		e.indexes = append(e.indexes, Outbox)
+	} else if m.File == nil || m.File.State != Receiving {
+		e.indexes = append(e.indexes, Settled)
 	}
 	if m.Out && !m.Expired && (m.Queued || m.Waiting || m.Outstanding()) {
 		e.indexes = append(e.indexes, Awaiting)
@@ -109,9 +114,7 @@ func (s *Store) Message(id uuid.UUID) *Message {
 // Add stores a new message at the end of history. Replies to it that came first
 // move behind it, and so do theirs.
 func (s *Store) Add(m *Message) {
-	if m.ReplyTo != uuid.Nil {
-		s.put(replies, uuidKey(m.ReplyTo)+uuidKey(m.ID), nil)
-	}
+	s.linkReply(m)
 	moved := map[uuid.UUID]bool{}
 	for queue := []*Message{m}; len(queue) > 0; queue = queue[1:] {
 		if next := queue[0]; !moved[next.ID] { // replies can be made to form a circle
@@ -124,6 +127,12 @@ func (s *Store) Add(m *Message) {
 	}
 }
 
+func (s *Store) linkReply(m *Message) {
+	if m.ReplyTo != uuid.Nil {
+		s.put(replies, uuidKey(m.ReplyTo)+uuidKey(m.ID), nil)
+	}
+}
+
 // Replies returns the direct replies to a message, in their order.
 func (s *Store) Replies(id uuid.UUID) []*Message {
 	var list []*Message
@@ -133,9 +142,11 @@ func (s *Store) Replies(id uuid.UUID) []*Message {
 		}
 		return true
 	})
-	slices.SortFunc(list, func(a, b *Message) int { return cmp.Compare(a.Order, b.Order) })
+	slices.SortFunc(list, byOrder)
 	return list
 }
+
+func byOrder(a, b *Message) int { return cmp.Compare(a.Order, b.Order) }
 
 // Update stores a changed message, and tells watchers.
 func (s *Store) Update(m *Message) {
@@ -154,10 +165,13 @@ func (s *Store) UpdateQuietly(m *Message) {
 	s.reindex(m, m.entries())
 }
 
-// Withdraw removes a message.
+// Withdraw removes a message as if it had never come.
 func (s *Store) Withdraw(m *Message) {
+	s.forget(Subject{MessageChange, uuidKey(m.ID)})
 	s.delete(messages, uuidKey(m.ID))
-	s.delete(replies, uuidKey(m.ReplyTo)+uuidKey(m.ID))
+	if m.ReplyTo != uuid.Nil {
+		s.delete(replies, uuidKey(m.ReplyTo)+uuidKey(m.ID))
+	}
 	s.reindex(m, entries{})
 }
 

@@ -48,8 +48,8 @@ func message(n, replyTo byte) *Message {
 		Payloads: []mcdata.Payload{{Type: mcdata.Text, Data: []byte("text")}}}
 }
 
-// page returns the numbers of up to limit messages.
-func page(s *Store, index Index, from Cursor, limit int) (numbers []byte) {
+// pageOf returns the numbers of up to limit messages.
+func pageOf(s *Store, index Index, from Cursor, limit int) (numbers []byte) {
 	s.Walk(index, from, func(m *Message) bool {
 		numbers = append(numbers, m.ID[0])
 		return len(numbers) < limit
@@ -57,7 +57,7 @@ func page(s *Store, index Index, from Cursor, limit int) (numbers []byte) {
 	return numbers
 }
 
-func all(s *Store) []byte { return page(s, History, Cursor{}, 1000) }
+func all(s *Store) []byte { return pageOf(s, History, Cursor{}, 1000) }
 
 func TestPagesJoinWhatIsCommittedAndWhatIsNot(t *testing.T) {
 	s := open(t, t.TempDir())
@@ -66,13 +66,13 @@ func TestPagesJoinWhatIsCommittedAndWhatIsNot(t *testing.T) {
 			check(t, s.Commit())
 		}
 	}
-	equal(t, "latest", page(s, History, Cursor{Backward: true}, 3), []byte{9, 8, 7})
-	equal(t, "before 7", page(s, History, Cursor{Order: 7, Backward: true}, 3), []byte{6, 5, 4})
-	equal(t, "before 2", page(s, History, Cursor{Order: 2, Backward: true}, 3), []byte{1})
-	equal(t, "after 3", page(s, With(crew), Cursor{Order: 3}, 4), []byte{4, 5, 6, 7})
-	equal(t, "after the end", page(s, History, Cursor{Order: 9}, 3), nil)
-	equal(t, "a conversation", page(s, InConversation(idOf(1)), Cursor{Backward: true}, 9), []byte{7, 4, 1})
-	equal(t, "a prefix of the group's ID", page(s, With(crew[:8]), Cursor{}, 9), nil)
+	equal(t, "latest", pageOf(s, History, Cursor{Backward: true}, 3), []byte{9, 8, 7})
+	equal(t, "before 7", pageOf(s, History, Cursor{Order: 7, Backward: true}, 3), []byte{6, 5, 4})
+	equal(t, "before 2", pageOf(s, History, Cursor{Order: 2, Backward: true}, 3), []byte{1})
+	equal(t, "after 3", pageOf(s, With(crew), Cursor{Order: 3}, 4), []byte{4, 5, 6, 7})
+	equal(t, "after the end", pageOf(s, History, Cursor{Order: 9}, 3), nil)
+	equal(t, "a conversation", pageOf(s, InConversation(idOf(1)), Cursor{Backward: true}, 9), []byte{7, 4, 1})
+	equal(t, "a prefix of the group's ID", pageOf(s, With(crew[:8]), Cursor{}, 9), nil)
 	equal(t, "by prefix", s.FindMessage("07", 5), []uuid.UUID{idOf(7)})
 	equal(t, "by a short prefix", len(s.FindMessage("0", 5)), 5)
 	equal(t, "by no prefix", len(s.FindMessage("", 5))+len(s.FindMessage("0g", 5)), 0)
@@ -135,11 +135,11 @@ func TestFailedCommitKeepsWhatIsPending(t *testing.T) {
 func dump(s *Store, from Cursor) string {
 	var b strings.Builder
 	for _, index := range []Index{History, Outbox, Awaiting, Payloads, With(crew), InConversation(idOf(1))} {
-		fmt.Fprintf(&b, "%d\n", page(s, index, from, 1000))
+		fmt.Fprintf(&b, "%d\n", pageOf(s, index, from, 1000))
 	}
 	s.WalkConversations(from, func(c Conversation) bool { fmt.Fprintln(&b, c); return true })
 	s.Changes(from.Order, func(seq uint64, subject Subject) bool { fmt.Fprintf(&b, "%d %q\n", seq, subject); return true })
-	fmt.Fprintln(&b, s.Counts(), s.Seq(), s.Damaged())
+	fmt.Fprintln(&b, s.Counts(), s.Seq(), s.Damage())
 	return b.String()
 }
 
@@ -157,11 +157,11 @@ func consistent(t *testing.T, s *Store) {
 	})
 	s.WalkConversations(Cursor{}, func(c Conversation) bool {
 		summed.Messages, summed.Unread = summed.Messages+c.Messages, summed.Unread+c.Unread
-		equal(t, "a conversation's last", []byte{c.Last[0]}, page(s, InConversation(c.ID), Cursor{Backward: true}, 1))
+		equal(t, "a conversation's last", []byte{c.Last[0]}, pageOf(s, InConversation(c.ID), Cursor{Backward: true}, 1))
 		return true
 	})
 	equal(t, "the conversations' totals", summed, counted)
-	counted.Queued = len(page(s, Outbox, Cursor{}, 1000))
+	counted.Queued = len(pageOf(s, Outbox, Cursor{}, 1000))
 	equal(t, "the store's totals", s.Counts(), counted)
 }
 

@@ -10,15 +10,31 @@ import (
 	"bytes"
 	"encoding/binary"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"hash/crc32"
 	"slices"
-
-	bolt "go.etcd.io/bbolt"
+	"strings"
 )
 
 // Version is the format that this release writes.
 const Version = 1
+
+// ErrDamaged means that the file does not hold what was written to it. Nothing
+// more is committed to such a file: see [Store.Salvage].
+var ErrDamaged = errors.New("the store is damaged")
+
+func damaged(cause error) error {
+	if cause == nil || errors.Is(cause, ErrDamaged) {
+		return cause
+	}
+	return fmt.Errorf("%w: %s", ErrDamaged, firstLine(cause))
+}
+
+func firstLine(err error) string {
+	line, _, _ := strings.Cut(err.Error(), "\n")
+	return line
+}
 
 // A table is an ordered map, and a bucket of the same name.
 type table string
@@ -35,13 +51,14 @@ func (l layer) set(t table, key string, record []byte) {
 
 // A Store is not safe for concurrent use: the agent's engine owns it.
 type Store struct {
-	file    *file // nil for a store in memory
-	memory  layer // stands in for the file
+	folder  *folder // nil for a store in memory
+	file    *file   // nil also while the disk has had no room for one
+	memory  layer   // stands in for the file
 	pending layer
 	waiting int // octets in pending
 
-	head    head
-	damaged int
+	head   head
+	damage error // the first that was met
 
 	// Fault, if set, is asked before each commit and can make it fail.
 	Fault func() error
@@ -56,29 +73,56 @@ func (s *Store) Dirty() bool { return len(s.pending) > 0 }
 // Waiting returns roughly how many octets are not yet durable.
 func (s *Store) Waiting() int { return s.waiting }
 
-// Damaged returns how many reads have met a record that failed its checksum.
-func (s *Store) Damaged() int { return s.damaged }
+// Damage returns the first damage that was met in the file, or nil.
+func (s *Store) Damage() error { return s.damage }
+
+// Condemn takes note of damage, which [Check] may have found.
+func (s *Store) Condemn(cause error) {
+	if s.damage == nil {
+		s.damage = damaged(cause)
+	}
+}
 
 // Commit makes all that was written durable.
 func (s *Store) Commit() error {
 	if !s.Dirty() {
 		return nil
 	}
-	putJSON(s, meta, headKey, s.head)
+	s.head.Commits++
+	s.Touch()
+	if err := s.save(); err != nil {
+		s.head.Commits--
+		return err
+	}
+	s.pending, s.waiting = layer{}, 0
+	s.folder.testify(witness{head: s.head})
+	return nil
+}
+
+func (s *Store) save() error {
 	if s.Fault != nil {
 		if err := s.Fault(); err != nil {
 			return err
 		}
 	}
-	if s.file != nil {
-		if err := s.file.write(s.pending); err != nil {
-			return err
-		}
-	} else {
+	switch {
+	case s.memory != nil:
 		s.memory.apply(s.pending)
+		return nil
+	case s.damage != nil:
+		return s.damage
 	}
-	s.pending, s.waiting = layer{}, 0
-	return nil
+	err := s.ensureFile()
+	if err == nil {
+		err = s.folder.sync()
+	}
+	if err == nil {
+		err = s.file.write(s.pending)
+	}
+	if errors.Is(err, ErrDamaged) {
+		s.Condemn(err)
+	}
+	return err
 }
 
 func (l layer) apply(changes layer) {
@@ -94,18 +138,18 @@ func (l layer) apply(changes layer) {
 // Rollback forgets all that was written since the last commit, as a crash would.
 func (s *Store) Rollback() {
 	s.pending, s.waiting = layer{}, 0
-	damaged := s.damaged
-	if s.head, _ = getJSON[head](s, meta, headKey); s.damaged > damaged {
-		s.rebuildHead()
-	}
+	s.head, _ = getJSON[head](s, meta, headKey)
 }
 
-// Close releases the file. It commits nothing.
-func (s *Store) Close() error {
-	if s.file == nil {
-		return nil
+// Close releases the file and the folder. It commits nothing.
+func (s *Store) Close() (err error) {
+	if !s.Dirty() && s.damage == nil {
+		s.folder.testify(witness{head: s.head, Closed: true})
 	}
-	return s.file.close()
+	if s.file != nil {
+		err = s.file.close()
+	}
+	return errors.Join(err, s.folder.close())
 }
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
@@ -119,16 +163,22 @@ func seal(key string, value []byte) []byte {
 	return binary.BigEndian.AppendUint32(slices.Clip(value), checksum(key, value))
 }
 
-func (s *Store) unseal(key string, record []byte) ([]byte, bool) {
-	if record == nil {
-		return nil, false
-	}
+var errChecksum = errors.New("a record fails its checksum")
+
+func unseal(key string, record []byte) (value []byte, ok bool) {
 	at := len(record) - 4
 	if at < 0 || binary.BigEndian.Uint32(record[at:]) != checksum(key, record[:at]) {
-		s.damaged++
 		return nil, false
 	}
 	return record[:at:at], true
+}
+
+func (s *Store) unseal(key string, record []byte) ([]byte, bool) {
+	value, ok := unseal(key, record)
+	if !ok && record != nil {
+		s.Condemn(errChecksum)
+	}
+	return value, ok
 }
 
 func (s *Store) put(t table, key string, value []byte) { s.write(t, key, seal(key, value)) }
@@ -152,7 +202,9 @@ func (s *Store) get(t table, key string) ([]byte, bool) {
 	case s.file == nil:
 		record = s.memory[t][key]
 	default:
-		s.file.view(t, func(b *bolt.Bucket) { record = bytes.Clone(b.Get([]byte(key))) })
+		found, err := s.file.find(t, key, false)
+		s.Condemn(err)
+		record = bytes.Clone(found)
 	}
 	return s.unseal(key, record)
 }
@@ -199,7 +251,8 @@ func (s *Store) scan(t table, b bounds, each func(key string, value []byte) bool
 		}
 	}
 	if s.file != nil {
-		s.file.scan(t, b, func(key string, record []byte) bool {
+		s.Condemn(s.file.scan(t, b, func(octets, record []byte) bool {
+			key := string(octets)
 			upTo(&key)
 			if _, written := s.pending[t][key]; more && !written {
 				if value, ok := s.unseal(key, record); ok {
@@ -207,7 +260,7 @@ func (s *Store) scan(t table, b bounds, each func(key string, value []byte) bool
 				}
 			}
 			return more
-		})
+		}))
 	}
 	upTo(nil)
 }
@@ -226,11 +279,9 @@ func getJSON[T any](s *Store, t table, key string) (record T, ok bool) {
 }
 
 func decode[T any](s *Store, value []byte, record *T) bool {
-	if json.Unmarshal(value, record) != nil {
-		s.damaged++
-		return false
-	}
-	return true
+	err := json.Unmarshal(value, record)
+	s.Condemn(err)
+	return err == nil
 }
 
 func eachJSON[T any](s *Store, t table, b bounds, each func(T)) {
