@@ -55,6 +55,10 @@ type daemon struct {
 	host    int
 	id      mcdata.ID
 	process *exec.Cmd
+
+	state   string   // its folder
+	wrapper []string // a command that runs it, and becomes it
+	flags   []string
 }
 
 // newFleet provisions the daemons, and starts none.
@@ -70,7 +74,7 @@ func newFleet(t testing.TB, hosts int, options lab.Options, provisionFlags ...st
 	roster := "id,groups\n"
 	for host := 1; host <= hosts; host++ {
 		d := &daemon{fleet: f, host: host, id: mcdata.ID(fmt.Sprintf("sip:u%d@fire.example", host))}
-		d.Client = api.NewClient(d.path(".sock"))
+		d.Client, d.state = api.NewClient(d.path(".sock")), d.path("")
 		f.u, roster = append(f.u, d), roster+string(d.id)+",crew\n"
 	}
 	path := filepath.Join(f.dir, "roster.csv")
@@ -95,11 +99,17 @@ func (f *fleet) startAll() *fleet {
 func (d *daemon) path(suffix string) string { return filepath.Join(d.fleet.dir, d.id.User()+suffix) }
 
 func (d *daemon) command() *exec.Cmd {
-	return d.fleet.Command(d.host, d.fleet.program, "run", "--config", d.path(".toml"), "--state", d.path(""),
-		"--socket", d.path(".sock"), "--interface", lab.Interface)
+	args := slices.Concat(d.wrapper, []string{d.fleet.program, "run", "--config", d.path(".toml"), "--state", d.state,
+		"--socket", d.path(".sock"), "--interface", lab.Interface}, d.flags)
+	return d.fleet.Command(d.host, args[0], args[1:]...)
 }
 
 func (d *daemon) start() {
+	d.launch()
+	d.awaitStatus("its start", func(agent.Status) bool { return true })
+}
+
+func (d *daemon) launch() {
 	t, log := d.fleet.t, new(bytes.Buffer)
 	process := d.command()
 	d.process, process.Stderr = process, log
@@ -112,7 +122,6 @@ func (d *daemon) start() {
 			t.Logf("the log of %s:\n%s", d.id, log)
 		}
 	})
-	d.awaitStatus("its start", func(agent.Status) bool { return true })
 }
 
 func (d *daemon) stop(signal syscall.Signal) {
