@@ -32,6 +32,8 @@ const (
 	inboundOctets = 4 << 20
 	// turnInputs bounds one turn, so that a flood cannot hold back commits and timers.
 	turnInputs = 128
+	// turnDrafts is the part of a batch that one turn takes, so that an emergency waits for no more.
+	turnDrafts = 64
 )
 
 // A Link is a sidelink. [prose.Link] is the real one.

@@ -16,7 +16,7 @@ import (
 	"mcagent/prose"
 )
 
-// An outbox is the store's index of that name, sorted by what each entry waits for.
+// An outbox is the store's index of that name and its backlog, sorted by what each entry waits for.
 type outbox struct {
 	unstored []*store.Message                  // the commit
 	ready    [mcdata.Emergency + 1][]uuid.UUID // room on the air
@@ -34,6 +34,7 @@ type waiter struct {
 
 func (c *Core) loadOutbox() {
 	c.outbox = outbox{absent: map[mcdata.ID][]waiter{}, expireAt: c.now}
+	c.outbox.ready[mcdata.Normal] = c.store.IDs(store.Backlog)
 	c.store.Walk(store.Outbox, store.Cursor{}, func(m *store.Message) bool {
 		switch {
 		case m.Queued:

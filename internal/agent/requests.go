@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -136,16 +137,22 @@ func (a *Agent) Names(ctx context.Context) (map[mcdata.ID]string, error) {
 	return view(ctx, a, (*Core).Names)
 }
 
-// Send stores messages in one commit. If one is refused, it returns those before it with the error.
+// Send stores messages in their order. If one is refused, it returns those before it with the error.
 func (a *Agent) Send(ctx context.Context, drafts []Draft) ([]Message, error) {
 	if len(drafts) > maxPage {
 		return nil, refuse(TooLarge, fmt.Sprintf("%d messages at once is over the limit of %d: send them in parts", len(drafts), maxPage))
 	}
-	sent, err := a.sendAtOnce(ctx, drafts)
-	if len(sent) == 0 && errors.Is(err, errRepairing) && a.awaitRepair(ctx) {
-		return a.sendAtOnce(ctx, drafts)
+	var sent []Message
+	for part := range slices.Chunk(drafts, turnDrafts) {
+		stored, err := a.sendAtOnce(ctx, part)
+		if len(stored) == 0 && errors.Is(err, errRepairing) && a.awaitRepair(ctx) {
+			stored, err = a.sendAtOnce(ctx, part)
+		}
+		if sent = append(sent, stored...); err != nil {
+			return sent, err
+		}
 	}
-	return sent, err
+	return sent, nil
 }
 
 func (a *Agent) sendAtOnce(ctx context.Context, drafts []Draft) ([]Message, error) {

@@ -22,6 +22,7 @@ const (
 	byParty        table = "by-party"
 	recent         table = "conversation-order" // the value is a conversation's ID
 	outbox         table = "outbox"
+	backlog        table = "backlog"
 	awaiting       table = "awaiting"
 	payloads       table = "payloads"
 	withFiles      table = "with-files"
@@ -38,7 +39,9 @@ type Index struct {
 var (
 	// History is all that was sent to or by the user.
 	History = Index{table: history}
-	// Outbox is the messages that, or whose reports, have yet to go on the air.
+	// Backlog is the ordinary messages that have yet to go on the air. There can be too many to read at a start.
+	Backlog = Index{table: backlog}
+	// Outbox is the other messages that, or whose reports, have yet to go on the air.
 	Outbox = Index{table: outbox}
 	// Awaiting is the sent messages that are neither confirmed nor expired.
 	Awaiting = Index{table: awaiting}
@@ -80,7 +83,9 @@ func (m *Message) entries() entries {
 	if m.Queued {
 		e.counts.Queued = 1
 	}
-	if m.Queued || m.Waiting || m.Owed != 0 {
+	if m.Queued && m.Priority == mcdata.Normal {
+		e.indexes = append(e.indexes, Backlog)
+	} else if m.Queued || m.Waiting || m.Owed != 0 {
 		e.indexes = append(e.indexes, Outbox)
 	} else if m.File == nil || m.File.State != Receiving {
 		e.indexes = append(e.indexes, Settled)
@@ -246,6 +251,12 @@ func (s *Store) Walk(index Index, from Cursor, each func(*Message) bool) {
 		m := s.Message(id)
 		return m == nil || each(m)
 	})
+}
+
+// IDs returns those of an index's messages, without reading any.
+func (s *Store) IDs(index Index) (ids []uuid.UUID) {
+	s.walk(index, Cursor{}, func(id uuid.UUID) bool { ids = append(ids, id); return true })
+	return ids
 }
 
 // Conversation returns a conversation.

@@ -134,7 +134,7 @@ func TestFailedCommitKeepsWhatIsPending(t *testing.T) {
 // dump describes all that a store shows, from one cursor.
 func dump(s *Store, from Cursor) string {
 	var b strings.Builder
-	for _, index := range []Index{History, Outbox, Awaiting, Payloads, With(crew), InConversation(idOf(1))} {
+	for _, index := range []Index{History, Outbox, Backlog, Awaiting, Payloads, With(crew), InConversation(idOf(1))} {
 		fmt.Fprintf(&b, "%d\n", pageOf(s, index, from, 1000))
 	}
 	s.WalkConversations(from, func(c Conversation) bool { fmt.Fprintln(&b, c); return true })
@@ -161,7 +161,7 @@ func consistent(t *testing.T, s *Store) {
 		return true
 	})
 	equal(t, "the conversations' totals", summed, counted)
-	counted.Queued = len(pageOf(s, Outbox, Cursor{}, 1000))
+	counted.Queued = len(s.IDs(Backlog))
 	equal(t, "the store's totals", s.Counts(), counted)
 }
 

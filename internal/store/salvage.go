@@ -26,7 +26,7 @@ const (
 // dropped is the tables that a salvage leaves behind. Any other is copied as far as it can be read.
 var dropped = []table{
 	// These are rebuilt from the records that they index.
-	history, byConversation, byParty, recent, outbox, awaiting, payloads, withFiles, settled, replies, conversations,
+	history, byConversation, byParty, recent, outbox, backlog, awaiting, payloads, withFiles, settled, replies, conversations,
 	changes, latest, alertWires, alertOrder, liveTransfers, parked, uploads, unflagged,
 	// What was lost must not count as seen.
 	logs,
