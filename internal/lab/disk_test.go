@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -181,7 +182,7 @@ func TestPowerCutInTheMiddleOfAFile(t *testing.T) {
 	b.mountFlash()
 	f.startAll()
 	content := make([]byte, 2<<20)
-	rand.NewChaCha8([32]byte{}).Read(content)
+	must(rand.NewChaCha8([32]byte{}).Read(content))
 	m := must(a.SendFile(t.Context(), agent.Draft{To: "crew"}, agent.FileDraft{Name: "plan", Size: int64(len(content)), Mandatory: true}, bytes.NewReader(content)))
 	lab.Eventually(t, "a part of the file", func() bool { return b.awaitMessage(m).File.Received > 0 })
 	for _, d := range f.u[1:] {
@@ -225,14 +226,15 @@ func TestPowerCutInTheMiddleOfAnUpload(t *testing.T) {
 }
 
 func TestEmergenciesFlowWhileTheDiskTakesNothing(t *testing.T) {
+	lab.Require(t, "nsenter")
 	fill := func(d *daemon) { _ = os.WriteFile(d.path(".disk/filler"), make([]byte, 8<<20), 0o600) } // until it fails
 	for name, disk := range map[string]struct {
 		used           bool
 		spoil, relieve func(*daemon)
 	}{
 		"full at the first start":      {false, fill, (*daemon).removeFiller},
-		"read-only at the first start": {false, remount("ro"), remount("rw")},
-		"read-only at a later start":   {true, remount("ro"), remount("rw")},
+		"read-only at the first start": {false, (*daemon).makeReadOnly, (*daemon).makeWritable},
+		"read-only at a later start":   {true, (*daemon).makeReadOnly, (*daemon).makeWritable},
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := newFleet(t, 2, lab.Options{})
@@ -280,6 +282,11 @@ func TestEmergenciesFlowWhileTheDiskTakesNothing(t *testing.T) {
 
 func (d *daemon) removeFiller() { shell(d.fleet.t, "rm", d.path(".disk/filler")) }
 
-func remount(mode string) func(*daemon) {
-	return func(d *daemon) { shell(d.fleet.t, "mount", "-o", "remount,"+mode, d.path(".disk")) }
+func (d *daemon) makeReadOnly() { shell(d.fleet.t, "mount", "-o", "remount,ro", d.path(".disk")) }
+
+// makeWritable reaches the running daemon too, which has its own copy of the mount.
+func (d *daemon) makeWritable() {
+	remount := []string{"-o", "remount,rw", d.path(".disk")}
+	shell(d.fleet.t, "mount", remount...)
+	shell(d.fleet.t, "nsenter", append([]string{"-m", "-t", strconv.Itoa(d.process.Process.Pid), "mount"}, remount...)...)
 }

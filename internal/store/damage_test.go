@@ -98,7 +98,7 @@ var injuries = []struct {
 	}},
 	{"every other page", stocked / 4, func(v *view, data []byte, _ *rand.Rand) []byte {
 		for id := pageID(2); id < v.end; id += 2 {
-			rand.NewChaCha8([32]byte{byte(id)}).Read(pageIn(data, id))
+			_, _ = rand.NewChaCha8([32]byte{byte(id)}).Read(pageIn(data, id)) // it cannot fail
 		}
 		return data
 	}},
