@@ -191,10 +191,11 @@ type Output struct {
 	Tickets   []Ticket // of files that anybody offered or withdrew
 	Reported  []Report // now in the hands of catch-up
 	Alerts    []Alert  // that have changed
-	Spoke     bool     // a frame went to the whole fleet
-	Evicted   int      // items given up for the quota
-	Expired   int      // items given up for their age
-	Errors    []error  // of work that no call could return
+	Echoes    []Echo
+	Spoke     bool    // a frame went to the whole fleet
+	Evicted   int     // items given up for the quota
+	Expired   int     // items given up for their age
+	Errors    []error // of work that no call could return
 	Next      time.Time
 }
 
@@ -214,6 +215,7 @@ type Engine struct {
 	verified     verified
 	alerts       alerts
 	crossing     crossing
+	echoes       timer.Budget
 }
 
 // New returns an engine that resumes from its storage. It is silent until [Engine.SetUp].

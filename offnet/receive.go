@@ -178,6 +178,10 @@ func (e *Engine) receiveItem(now time.Time, it catchup.Item) error {
 		return e.receiveMessageItem(now, from, to, message, a)
 	case itemWitnessed:
 		return e.receiveWitnessed(now, to, content, a)
+	case itemPing:
+		return e.answerPing(now, it, content)
+	case itemEcho:
+		return e.receiveEcho(it, content)
 	case itemKeyRequest:
 		return e.answerKeyRequest(now, from, content)
 	case itemKeyMessage:

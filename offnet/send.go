@@ -28,6 +28,8 @@ const (
 	itemKeyMessage = 3 // an I_MESSAGE in answer
 	itemOffer      = 4 // a file's ticket, for every carrier to see, and then its message
 	itemWithdrawal = 5 // the ticket of a file that its sender has cancelled
+	itemPing       = 6 // a token
+	itemEcho       = 7 // that token, and the route by which it came
 	itemNotice     = 8 // a notice, under a PCK
 	itemEnclosure  = 9 // what some notices have in common
 )

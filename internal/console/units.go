@@ -22,6 +22,19 @@ func Duration(d time.Duration) string {
 // Ago spells an age: "12 s ago".
 func Ago(d time.Duration) string { return Duration(d) + " ago" }
 
+// Skew spells how far, in seconds, a clock is ahead: "5 min ahead", "56 years behind".
+func Skew(seconds int64) string {
+	const year = 365 * 24 * 3600
+	direction := " ahead"
+	if seconds < 0 {
+		seconds, direction = -seconds, " behind"
+	}
+	if seconds >= 2*year {
+		return fmt.Sprintf("%d years%s", seconds/year, direction)
+	}
+	return Duration(time.Duration(seconds)*time.Second) + direction
+}
+
 // Count spells a number of things whose plural ends in s: "1 peer", "2 peers".
 func Count(n int, noun string) string {
 	if n == 1 {
