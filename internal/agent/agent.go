@@ -20,6 +20,7 @@ import (
 	"mcagent/hal/gpsd"
 	"mcagent/internal/config"
 	"mcagent/internal/health"
+	"mcagent/internal/hostcheck"
 	"mcagent/internal/keys"
 	"mcagent/internal/store"
 	"mcagent/internal/timer"
@@ -55,6 +56,8 @@ type Options struct {
 	Modem    hal.Modem    // nil for the modem that the bundle names
 	// Checker is a command that checks the store and prints a [store.Report]; nil to do that in this process.
 	Checker []string
+	// ConfigFile is where the bundle came from, for a checkup to tell.
+	ConfigFile string
 }
 
 // An Agent is a running device. Its methods are safe for concurrent use.
@@ -65,6 +68,10 @@ type Agent struct {
 	clock  *steadyClock
 	mover  *mover
 	keeper keeper
+
+	configFile, stateDir string // absolute
+	onInterface          bool   // the link is a real one
+	ear                  hostcheck.Ear
 
 	inbound  chan prose.Datagram
 	waiting  atomic.Int64 // octets in inbound
@@ -105,7 +112,8 @@ func Open(o Options) (*Agent, error) {
 		inbound: make(chan prose.Datagram, inboundCount), requests: make(chan *request, turnInputs),
 		stopped: make(chan struct{}), changed: make(chan struct{}), jobs: make(chan *keys.Job, keys.MaxJobs)}
 	a.keeper = keeper{dir: o.StateDir, checker: o.Checker, checking: make(chan struct{}, 1)}
-	if a.link == nil {
+	a.configFile, a.stateDir = absolute(o.ConfigFile), absolute(o.StateDir)
+	if a.onInterface = a.link == nil; a.onInterface {
 		a.link = prose.NewLink(a.linkConfig(o.Bundle))
 	} else {
 		a.link.Reconfigure(a.linkConfig(o.Bundle))
@@ -229,6 +237,9 @@ func (a *Agent) turn(ctx context.Context, datagram *prose.Datagram, first *reque
 
 // receive runs on the link's goroutines.
 func (a *Agent) receive(d prose.Datagram) {
+	if a.ear.Catch(d) {
+		return
+	}
 	if IsFileFrame(d) {
 		a.mover.store.Receive(d.Data)
 		return

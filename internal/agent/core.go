@@ -14,6 +14,7 @@ import (
 	"mcagent/internal/coverage"
 	"mcagent/internal/health"
 	"mcagent/internal/keys"
+	"mcagent/internal/linktest"
 	"mcagent/internal/store"
 	"mcagent/internal/timer"
 	"mcagent/mcdata"
@@ -74,6 +75,7 @@ type Core struct {
 	discovery *discovery.Engine
 	offnet    *offnet.Engine
 	health    *health.Tracker
+	linkTests *linktest.Engine
 
 	sidelink   prose.State
 	coverage   *coverage.Status // nil without a modem
@@ -92,6 +94,9 @@ type Core struct {
 	evictedAt  time.Time
 	alerting   bool // the user has an active alert
 
+	pings        []ping
+	silentAlerts map[uuid.UUID]bool // each active alert, as the event log last had it
+
 	failure  error     // of the last commit
 	retryAt  time.Time // when to try the store again
 	clockAt  time.Time
@@ -108,7 +113,7 @@ func NewCore(at Moment, o CoreOptions) (*Core, error) {
 		return nil, fmt.Errorf("the state folder holds the history of %s, and the bundle is for %s: name another folder with --state", owner, user.ID)
 	}
 	c := &Core{bundle: o.Bundle, store: o.Store, link: o.Link, log: o.Log, random: rand.NewChaCha8(o.Seed),
-		started: at.Steady, health: health.New(o.Log)}
+		started: at.Steady, health: health.New(o.Log), linkTests: linktest.New(user.UserInfo)}
 	c.Begin(at)
 	var err error
 	if c.ring, err = keys.NewRing(o.Bundle, o.Store.Keys(), c.random, o.Memo); err != nil {
@@ -120,6 +125,7 @@ func NewCore(at Moment, o CoreOptions) (*Core, error) {
 		Self: discovery.Device{UserInfo: user.UserInfo, ID: user.ID, Name: user.Name, Role: user.Role}, Rand: rand.New(c.random)})
 	c.transfers.dir = o.FileDir
 	c.resume()
+	c.startLog()
 	c.reviewBundle()
 	return c, nil
 }
@@ -133,6 +139,8 @@ func (c *Core) Receive(d prose.Datagram) {
 	case !c.bundle.Profile.OffNetwork:
 	case d.To.Port() == discovery.Group(false).Port():
 		c.dropped(c.discovery.Receive(c.now, d), d.From.Addr())
+	case isLinkTest(d):
+		c.dropped(c.receiveLinkTest(d), d.From.Addr())
 	default:
 		c.dropped(c.offnet.Receive(c.now, d), d.From.Addr())
 	}
@@ -179,6 +187,7 @@ func (c *Core) Speak() time.Time {
 // Stop says goodbye and stores what is left.
 func (c *Core) Stop() error {
 	c.transmit(c.discovery.Goodbye(c.now))
+	c.record(DaemonTopic, eventStopped, "", "the daemon stopped")
 	c.saveKeys = true
 	return c.commit(true)
 }
@@ -216,7 +225,7 @@ func (c *Core) poll() (next time.Time) {
 		next = timer.Sooner(retry, out.Next, found.Next)
 		again = len(out.Arrivals)+len(out.Notices)+len(found.Changed) > 0
 	}
-	return timer.Sooner(next, c.expireAdhoc(), c.expireMessages(), c.expireTransfers(), c.reviewHealth())
+	return timer.Sooner(next, c.expireAdhoc(), c.expireMessages(), c.expireTransfers(), c.expirePings(), c.pollLinkTest(), c.reviewHealth())
 }
 
 func (c *Core) absorb(out offnet.Output) {
@@ -244,7 +253,11 @@ func (c *Core) absorb(out offnet.Output) {
 		c.reported(r)
 	}
 	for _, a := range out.Alerts {
+		c.recordAlert(a)
 		c.alertChanged(a)
+	}
+	for _, echo := range out.Echoes {
+		c.echoed(echo)
 	}
 	for _, err := range out.Errors {
 		c.dropped(err, netip.Addr{})

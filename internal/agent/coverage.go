@@ -1,6 +1,8 @@
 package agent
 
 import (
+	"cmp"
+
 	"mcagent/hal"
 	"mcagent/internal/coverage"
 )
@@ -43,6 +45,7 @@ func (c *Core) CoverageChanged(status *coverage.Status) {
 	was := c.network()
 	if c.coverage = status; c.network() != was {
 		c.log.Info("network", "state", c.network(), "reason", c.Modem().Reason.Cause)
+		c.record(CoverageTopic, string(c.network()), "", cmp.Or(c.Modem().Reason.Cause, "the network is in reach"))
 	}
 }
 

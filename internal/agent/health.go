@@ -8,6 +8,7 @@ import (
 	"mcagent/discovery"
 	"mcagent/internal/health"
 	"mcagent/internal/keys"
+	"mcagent/internal/linktest"
 	"mcagent/internal/timer"
 	"mcagent/mcdata"
 	"mcagent/offnet"
@@ -32,6 +33,7 @@ var dropReasons = []struct {
 	{offnet.ErrOverload, "overload"},
 	{catchup.ErrNoRoom, "no-room"},
 	{catchup.ErrMalformed, "malformed-frame"},
+	{linktest.ErrMalformed, "malformed-frame"},
 	{discovery.ErrMalformed, "malformed-mdns"},
 	{mcdata.ErrOtherService, "other-service"},
 	{mcdata.ErrUnknownType, "unknown-type"},
@@ -106,7 +108,13 @@ func (c *Core) Status() Status {
 	for _, p := range c.discovery.Peers() {
 		if p.Present && !c.shutOut(p.ID) {
 			s.Peers++
+			if survey, _ := c.offnet.CatchUp().Survey(c.now, p.UserInfo, b.User.UserInfo); survey.Settled && len(survey.Hears) == 0 {
+				s.OneWay++
+			}
 		}
+	}
+	if s.Network == NoCoverage {
+		s.NoCoverage = c.Modem().Reason
 	}
 	return s
 }

@@ -165,10 +165,14 @@ func (a *Agent) postFrom(ctx context.Context, u *uplink, apply func(*Core)) {
 	})
 }
 
+// clientConfig leaves out OAuth, which needs the store.
+func (s uplinkSettings) clientConfig(user mcdata.ID) sync.Config {
+	return sync.Config{URL: s.store.URL, NotificationURL: s.store.NotificationURL, StoreName: s.store.Name, User: user,
+		TrustAnchor: []byte(s.network.TrustAnchor), Token: s.network.Token, TokenFile: s.network.TokenFile}
+}
+
 func (a *Agent) storeConfig(ctx context.Context) sync.Config {
-	n, store := a.settings.network, a.settings.store
-	config := sync.Config{URL: store.URL, NotificationURL: store.NotificationURL, StoreName: store.Name, User: a.core.bundle.User.ID,
-		TrustAnchor: []byte(n.TrustAnchor), Token: n.Token, TokenFile: n.TokenFile}
+	n, config := a.settings.network, a.settings.clientConfig(a.core.bundle.User.ID)
 	if first := n.OAuth.RefreshToken; first != "" {
 		config.OAuth = &sync.OAuth{TokenURL: n.OAuth.TokenURL, ClientID: n.OAuth.ClientID, ClientSecret: n.OAuth.ClientSecret,
 			RefreshToken: a.core.store.RefreshToken(first),

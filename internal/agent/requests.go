@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"time"
 
@@ -13,6 +14,8 @@ import (
 	"mcagent/hal"
 	"mcagent/internal/config"
 	"mcagent/internal/health"
+	"mcagent/internal/hostcheck"
+	"mcagent/internal/store"
 	"mcagent/mcdata"
 )
 
@@ -104,13 +107,18 @@ func (a *Agent) Warn(code, message string) {
 	_ = a.post(context.Background(), func(c *Core) { c.Warn(health.Code(code), message) }) // else we are stopping
 }
 
-// Status adds the link's drops to [Core.Status].
+// Status adds what the link and the disk know to [Core.Status].
 func (a *Agent) Status(ctx context.Context) (Status, error) {
 	s, err := view(ctx, a, (*Core).Status)
 	if err != nil {
 		return s, err
 	}
-	for reason, n := range a.link.Counters().Dropped {
+	if info, err := os.Stat(store.Path(a.stateDir)); err == nil {
+		s.StoreBytes, s.DiskFree = info.Size(), hostcheck.ExamineDisk(a.stateDir).Free
+	}
+	counters := a.link.Counters()
+	s.Sidelink.Sent, s.Sidelink.Received = counters.Sent, counters.Received
+	for reason, n := range counters.Dropped {
 		if n > 0 {
 			s.Drops["link-"+reason] = n
 		}

@@ -29,6 +29,8 @@ type peer struct {
 	store.Peer
 	spoke time.Time // when the latest that we have from it was sent, since our start
 	hops  int       // by which that came
+
+	present bool // as the event log last had it
 }
 
 func (c *Core) loadRoster() {
@@ -98,6 +100,7 @@ func (c *Core) peerChanged(found discovery.Peer) {
 		p.Peer = store.Peer{ID: p.ID, Name: cmp.Or(found.Name, p.Name), Role: cmp.Or(found.Role, p.Role), UserInfo: found.UserInfo}
 		c.store.PutPeer(p.Peer)
 		c.store.Change(store.Subject{Kind: store.PeerChange, Key: string(p.ID)})
+		c.recordPresence(p, found.Present)
 	}
 	c.log.Debug("peer", "id", found.ID, "present", found.Present, "address", found.Addr)
 }

@@ -96,6 +96,7 @@ func (c *Core) Reload(b *config.Bundle) error {
 	if b.Profile.OffNetwork != old.Profile.OffNetwork {
 		c.LinkChanged(c.sidelink)
 	}
+	c.record(DaemonTopic, "reloaded", "", "the bundle was reloaded")
 	c.reviewBundle()
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"mcagent/hal"
 	"mcagent/internal/store"
 	"mcagent/mcdata"
 )
@@ -321,6 +322,8 @@ type Sidelink struct {
 	Up        bool       `json:"up"`
 	Address   netip.Addr `json:"address,omitzero"`
 	Rate      int64      `json:"rate"` // bits a second; 0 if not given
+	Sent      uint64     `json:"sent"` // datagrams since start
+	Received  uint64     `json:"received"`
 }
 
 // Status is the state of the device at a glance.
@@ -332,15 +335,19 @@ type Status struct {
 	Emergency    bool              `json:"emergency"`
 	ActiveAlerts int               `json:"active_alerts"`
 	Network      NetworkState      `json:"network"`
-	Sync         *Sync             `json:"sync"` // null without a message store
+	NoCoverage   hal.Reason        `json:"no_coverage,omitzero"` // why, while Network says so
+	Sync         *Sync             `json:"sync"`                 // null without a message store
 	Sidelink     Sidelink          `json:"sidelink"`
-	Peers        int               `json:"peers"` // present now
+	Peers        int               `json:"peers"`   // present now
+	OneWay       int               `json:"one_way"` // those of them that do not hear us
 	Position     *Position         `json:"position"`
 	Messages     int               `json:"messages"`
 	Unread       int               `json:"unread"`
 	Outbox       int               `json:"outbox"`
 	Carried      int               `json:"carried"` // items held for catch-up
 	CarriedBytes int64             `json:"carried_bytes"`
+	StoreBytes   int64             `json:"store_bytes"`
+	DiskFree     int64             `json:"disk_free"`
 	Seq          uint64            `json:"seq"`   // of the latest event
 	Drops        map[string]uint64 `json:"drops"` // datagrams and items dropped since start, by reason
 	Warnings     []Warning         `json:"warnings"`

@@ -25,6 +25,7 @@ type Agent interface {
 	Organiser
 	Networker
 	Keeper
+	Prober
 }
 
 // The limits of the API.

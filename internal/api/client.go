@@ -42,6 +42,12 @@ func NewClient(socket string) *Client {
 // Close drops idle connections.
 func (c *Client) Close() { c.transport.CloseIdleConnections() }
 
+// Why the daemon cannot be reached. A client's errors wrap them.
+var (
+	ErrNoDaemon     = errors.New("no daemon is running")
+	ErrNoPermission = errors.New("you have no permission")
+)
+
 // A dialError means that no request was sent.
 type dialError struct{ error }
 
@@ -55,12 +61,12 @@ func (c *Client) dial(ctx context.Context, _, _ string) (net.Conn, error) {
 	case err == nil:
 		return conn, nil
 	case errors.Is(err, fs.ErrNotExist), errors.Is(err, syscall.ECONNREFUSED):
-		err = fmt.Errorf("no daemon is running at %s\n"+
+		err = fmt.Errorf("%w at %s\n"+
 			"Start one with 'sudo systemctl start mcagent' or 'mcagent run --config FILE --interface NAME'.\n"+
-			"If it listens elsewhere, give --socket or set MCAGENT_SOCKET", c.socket)
+			"If it listens elsewhere, give --socket or set MCAGENT_SOCKET", ErrNoDaemon, c.socket)
 	case errors.Is(err, fs.ErrPermission):
-		err = fmt.Errorf("you have no permission to use %s\n"+
-			"Use sudo, or join the socket's group ('sudo usermod -aG mcagent $USER') and log in again", c.socket)
+		err = fmt.Errorf("%w to use %s\n"+
+			"Use sudo, or join the socket's group ('sudo usermod -aG mcagent $USER') and log in again", ErrNoPermission, c.socket)
 	default:
 		err = fmt.Errorf("cannot reach the daemon: %w", err)
 	}

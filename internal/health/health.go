@@ -12,7 +12,7 @@ import (
 // A Code names a kind of warning. Codes are a promise to programs.
 type Code string
 
-// The codes that the engine raises. docs/warnings.md explains each.
+// The codes that the daemon raises. docs/troubleshooting.md explains each, and each [Reason].
 const (
 	SidelinkDown  Code = "sidelink-down"
 	OffNetwork    Code = "off-network-forbidden"
@@ -27,6 +27,9 @@ const (
 	StoreSettings Code = "sync-settings"
 	NotRegistered Code = "not-registered"
 	ServerRefuses Code = "server-refuses"
+	BundleRefused Code = "bundle-refused"
+	BundleExposed Code = "bundle-exposed"
+	MetricsPort   Code = "metrics-port"
 )
 
 // A Reason says why something was dropped.
@@ -40,6 +43,7 @@ type Tracker struct {
 	log      *slog.Logger
 	warnings map[Code]string
 	changed  bool
+	observer func(Code, string)
 	drops    map[Reason]uint64
 	logged   map[Reason]time.Time
 }
@@ -48,6 +52,9 @@ type Tracker struct {
 func New(log *slog.Logger) *Tracker {
 	return &Tracker{log: log, warnings: map[Code]string{}, drops: map[Reason]uint64{}, logged: map[Reason]time.Time{}}
 }
+
+// Observe has observer called with each warning that is raised, and with no message when it clears.
+func (t *Tracker) Observe(observer func(code Code, message string)) { t.observer = observer }
 
 // Set raises a warning, or clears it if the message is empty.
 func (t *Tracker) Set(code Code, message string) {
@@ -63,6 +70,9 @@ func (t *Tracker) Set(code Code, message string) {
 		if !raised { // a cause that keeps changing must not flood the log
 			t.log.Warn(message, "code", code)
 		}
+	}
+	if t.observer != nil && (!raised || message == "") {
+		t.observer(code, message)
 	}
 	t.changed = true
 }
