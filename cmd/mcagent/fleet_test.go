@@ -48,7 +48,7 @@ func startAgents(ts *testscript.TestScript, _ bool, users []string) {
 		bundle, err := config.Load(ts.MkAbs("fleet/" + user + ".toml"))
 		ts.Check(err)
 		bundle.Sidelink.Interface = "air"
-		options := agent.Options{Bundle: bundle, StateDir: ts.MkAbs(user), Log: log, Link: fleet.air.Link()}
+		options := agent.Options{Bundle: bundle, ConfigFile: ts.MkAbs("fleet/" + user + ".toml"), StateDir: ts.MkAbs(user), Log: log, Link: fleet.air.Link()}
 		if bundle.MessageStore.URL != "" {
 			options.Modem = air.NewModem(true)
 		}

@@ -76,6 +76,9 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 --wait ran out.`,
 	addSection(root, "This device:",
 		c.statusCommand(), c.peersCommand(), c.groupsCommand(), c.dbCommand(), c.runCommand(),
 	)
+	addSection(root, "Finding a fault:",
+		c.doctorCommand(), c.pingCommand(), c.linkTestCommand(), c.logCommand(), c.reportCommand(), c.metricsCommand(),
+	)
 	addSection(root, "Setting up:",
 		c.demoCommand(),
 		c.provisionCommand(),

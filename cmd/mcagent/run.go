@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"net/netip"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
@@ -21,6 +22,7 @@ type runFlags struct {
 	iface, rate   string
 	modem         string
 	level         slog.Level
+	metrics       netip.AddrPort
 }
 
 func (c *cli) runCommand() *cobra.Command {
@@ -46,11 +48,13 @@ and the old one stays. SIGTERM and Ctrl-C say goodbye to the peers and exit.`,
 	flags.StringVar(&f.iface, "interface", "", "the sidelink: the `name` of an interface that carries IP multicast")
 	flags.StringVar(&f.rate, "rate", "", "the channel's `capacity` with link headers, spelt as for tc: 2mbit")
 	flags.StringVar(&f.modem, "modem", "", "the way to the network, as a `spec`: netdev:wwan0, modemmanager or at:/dev/ttyUSB2")
+	flags.TextVar(&f.metrics, "metrics", netip.AddrPort{}, "also serve Prometheus metrics, to anybody, at this `address`: 127.0.0.1:9464")
 	flags.TextVar(&f.level, "log-level", slog.LevelInfo, "the least `level` logged: debug, info, warn or error")
 	completeFlag(cmd, "config", cobra.FixedCompletions([]string{"toml"}, cobra.ShellCompDirectiveFilterFileExt))
 	completeFlag(cmd, "state", cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs))
 	completeFlag(cmd, "interface", interfaceNames)
 	completeFlag(cmd, "modem", oneOf("netdev:wwan0", "modemmanager", "at:/dev/ttyUSB2"))
+	completeFlag(cmd, "metrics", oneOf("127.0.0.1:9464"))
 	completeFlag(cmd, "log-level", oneOf("debug", "info", "warn", "error"))
 	return cmd
 }
@@ -105,7 +109,7 @@ func (c *cli) run(ctx context.Context, f runFlags) error {
 	log := c.logger(f.level)
 	// That path names this very program, even once an upgrade has replaced it.
 	checker := []string{"/proc/self/exe", "db", "check", "--json", "--state=" + f.state}
-	a, err := agent.Open(agent.Options{Bundle: bundle, StateDir: f.state, Log: log, Checker: checker})
+	a, err := agent.Open(agent.Options{Bundle: bundle, ConfigFile: f.config, StateDir: f.state, Log: log, Checker: checker})
 	if err != nil {
 		return err
 	}
@@ -133,6 +137,10 @@ func (c *cli) run(ctx context.Context, f runFlags) error {
 	})
 	tasks.Go(func() error {
 		s.feedWatchdog(ctx)
+		return nil
+	})
+	tasks.Go(func() error {
+		s.serveMetrics(ctx)
 		return nil
 	})
 	if err := tasks.Wait(); err != nil {

@@ -57,12 +57,17 @@ func printStatus(p *console.Printer, s agent.Status, full bool) {
 	field("Running", console.Plain(console.Duration(seconds(s.Uptime))))
 	field("Sidelink", sidelinkState(s.Sidelink))
 	field("Network", console.Plain(networkState(s)))
-	field("Peers", console.Plain(fmt.Sprintf("%d in range", s.Peers)))
+	field("Coverage", console.Plain(s.NoCoverage.Cause))
+	peers := console.Plain(fmt.Sprintf("%d in range", s.Peers))
+	if s.OneWay > 0 {
+		peers = console.Caution.Of(fmt.Sprintf("%s, %d one-way; see 'mcagent doctor'", peers.Text, s.OneWay))
+	}
+	field("Peers", peers)
 	field("Position", console.Plain(placeInFull(s.Position)+when(s.Position == nil, "unknown")))
 	field("Messages", console.Plain(fmt.Sprintf("%d stored, %d unread, %d waiting to be sent", s.Messages, s.Unread, s.Outbox)))
 	field("Carried", console.Plain(console.Count(s.Carried, "item")+" for catch-up, "+console.Bytes(s.CarriedBytes)))
+	field("Store", console.Plain(console.Bytes(s.StoreBytes)+", with "+console.Bytes(s.DiskFree)+" free on its disk"))
 	field("Dropped", console.Plain(dropCounts(s.Drops)))
-	field("Warnings", console.Good.Of(when(len(s.Warnings) == 0, "none")))
 	p.Table(table)
 	if len(s.Warnings) == 0 {
 		return

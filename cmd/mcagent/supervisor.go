@@ -15,6 +15,8 @@ import (
 
 	"mcagent/internal/agent"
 	"mcagent/internal/config"
+	"mcagent/internal/health"
+	"mcagent/internal/metrics"
 )
 
 // A supervisor stands between the agent and whatever started it: it reloads the
@@ -74,16 +76,16 @@ func (s supervisor) reload(ctx context.Context) {
 	}
 	s.checkExposure()
 	if err != nil {
-		s.agent.Warn("bundle-refused", "The new bundle was refused, and the old one stays in use: "+
+		s.agent.Warn(string(health.BundleRefused), "The new bundle was refused, and the old one stays in use: "+
 			strings.ReplaceAll(err.Error(), "\n", "; ")+". Correct it, and reload again.")
 		return
 	}
-	s.agent.Warn("bundle-refused", "")
+	s.agent.Warn(string(health.BundleRefused), "")
 	s.log.Info("reloaded the bundle", "file", s.flags.config)
 }
 
 func (s supervisor) checkExposure() {
-	s.agent.Warn("bundle-exposed", when(config.Exposed(s.flags.config), fmt.Sprintf(
+	s.agent.Warn(string(health.BundleExposed), when(config.Exposed(s.flags.config), fmt.Sprintf(
 		"Other users can read %[1]s, which holds this device's keys. Run 'chmod 600 %[1]s', and reload.", s.flags.config)))
 }
 
@@ -108,4 +110,15 @@ func (s supervisor) feedWatchdog(ctx context.Context) {
 			notifySystemd(s.log, daemon.SdNotifyWatchdog)
 		}
 	}
+}
+
+// serveMetrics never stops the daemon: a port that is taken is only a warning.
+func (s supervisor) serveMetrics(ctx context.Context) {
+	if !s.flags.metrics.IsValid() {
+		return
+	}
+	metrics.Serve(ctx, s.flags.metrics, s.agent, func(err error) {
+		s.agent.Warn(string(health.MetricsPort), when(err != nil, fmt.Sprintf(
+			"metrics cannot be served (%v): stop the program that has the port, or give --metrics another address", err)))
+	})
 }
