@@ -109,7 +109,7 @@ func BenchmarkLongHistory(b *testing.B) {
 
 // BenchmarkTurnsUnderBacklog times a request, which waits for a turn, while and after messages are queued at 2 Mbit/s.
 func BenchmarkTurnsUnderBacklog(b *testing.B) {
-	for _, backlog := range []int{1000, 10_000, 50_000} {
+	for _, backlog := range []int{3000, 10_000, 30_000} {
 		b.Run(strconv.Itoa(backlog), func(b *testing.B) {
 			f := newFleet(b, 2, lab.Options{Rate: "2mbit"})
 			d := f.u[1]
@@ -130,11 +130,15 @@ func BenchmarkTurnsUnderBacklog(b *testing.B) {
 			if err := <-ended; err != nil {
 				b.Fatal(err)
 			}
-			resident := d.residentMB()
+			resident, heap := d.residentMB(), d.anonymousMB()
+			queued, spent := must(d.Status(b.Context())).Outbox, d.processorTime()
 			for b.Loop() {
 				after = append(after, status())
 			}
+			drained := max(queued-must(d.Status(b.Context())).Outbox, 1)
+			b.ReportMetric((d.processorTime()-spent).Seconds()*1000/float64(drained), "cpu-ms/message")
 			b.ReportMetric(resident, "MB-resident")
+			b.ReportMetric(heap, "MB-heap")
 			b.ReportMetric(percentile(during, 95), "ms-p95-while-queueing")
 			b.ReportMetric(median(after), "ms-p50-after")
 			b.ReportMetric(percentile(after, 95), "ms-p95-after")

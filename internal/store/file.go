@@ -12,6 +12,7 @@ import (
 	"time"
 
 	bolt "go.etcd.io/bbolt"
+	"golang.org/x/sys/unix"
 )
 
 // mapSize is the most that the file can hold: 16 GiB, or 512 MiB on 32 bits. All
@@ -95,6 +96,9 @@ func (f *file) write(changes layer) error {
 	err := f.transact(changes, keys)
 	if err != nil {
 		err = errors.Join(err, f.closeBolt())
+	} else {
+		// The pages that bbolt has read stay in the page cache, but no longer count as ours.
+		_, _, _ = unix.Syscall(unix.SYS_MADVISE, f.db.Info().Data, uintptr(f.end)*pageSize, unix.MADV_DONTNEED)
 	}
 	return errors.Join(err, f.inspect())
 }
