@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"mcagent/internal/timer"
+	"mcagent/prose"
 )
 
 const (
@@ -37,6 +38,13 @@ type pushes struct {
 	next  time.Time
 }
 
+// heard reports whether n can be taken to have an item that speaker sent. Lists of
+// neighbours are seconds old, and whoever calls a mayday may just have lost the
+// links that they show. So an emergency goes on until enough copies are heard.
+func heard(n, speaker *neighbour, it *Item) bool {
+	return n == speaker || n.reachedBy(speaker) && (it.Class != prose.Emergency || it.Fleeting)
+}
+
 // considerPush is given no neighbour for an item that did not come over the sidelink.
 func (e *Engine) considerPush(now time.Time, from *neighbour, it *Item) {
 	limit, slot := maxPushes, e.beat/2
@@ -49,7 +57,7 @@ func (e *Engine) considerPush(now time.Time, from *neighbour, it *Item) {
 	}
 	var missed []*neighbour
 	for _, n := range e.neighbours.list {
-		if (from == nil || !n.reachedBy(from)) && !e.deaf(n) {
+		if (from == nil || !heard(n, from, it)) && !e.deaf(n) {
 			missed = append(missed, n)
 		}
 	}
@@ -63,7 +71,7 @@ func (e *Engine) considerPush(now time.Time, from *neighbour, it *Item) {
 func (e *Engine) overhearPush(from *neighbour, it *Item) {
 	if p := e.pushes.byKey[pushKey{it.Key, it.Fleeting}]; p != nil {
 		p.copies++
-		p.missed = slices.DeleteFunc(p.missed, func(n *neighbour) bool { return n.reachedBy(from) })
+		p.missed = slices.DeleteFunc(p.missed, func(n *neighbour) bool { return heard(n, from, it) })
 	}
 }
 
