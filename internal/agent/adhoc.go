@@ -79,7 +79,7 @@ func (c *Core) draftAdhoc(d AdhocDraft) (*adhoc.Group, error) {
 		return nil, refuse(Invalid, fmt.Sprintf("the group cannot be named: %v", err))
 	}
 	for _, id := range slices.Concat(c.ownGroups(), c.bundle.OtherGroups, c.users()) {
-		if c.answersTo(id, name) && !c.ended(id) {
+		if Answers(name, id, c.name(id)) && !c.ended(id) {
 			return nil, refuse(Invalid, fmt.Sprintf("%q already names %s: choose another name", name, id))
 		}
 	}

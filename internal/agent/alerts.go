@@ -107,7 +107,7 @@ func (c *Core) alertView(a offnet.Alert) Alert {
 		Position: c.positionView(a.Position, a.Located), Acknowledged: append([]mcdata.ID{}, a.Acknowledged...),
 		CancelledBy: a.CancelledBy, CancelAcknowledged: a.CancelAcknowledged}
 	if !a.Active() {
-		v.State = Cancelled
+		v.State, v.CancelledAt = Cancelled, c.wallOf(a.Cancelled)
 	} else if !c.store.AlertOpen(a.ID) {
 		v.State = Recorded
 	}

@@ -188,6 +188,12 @@ func (c *Core) users() []mcdata.ID {
 	return ids
 }
 
+// Answers reports whether a name that a person typed means a user or a group.
+func Answers(typed string, id mcdata.ID, displayName string) bool {
+	_, bare, _ := strings.Cut(string(id), ":")
+	return slices.ContainsFunc([]string{string(id), bare, id.User(), displayName}, func(s string) bool { return strings.EqualFold(s, typed) })
+}
+
 // resolve finds a name among some IDs: by the ID, its user part or the display name.
 func (c *Core) resolve(what, name string, among []mcdata.ID) (mcdata.ID, error) {
 	name = strings.TrimSpace(name)
@@ -197,7 +203,7 @@ func (c *Core) resolve(what, name string, among []mcdata.ID) (mcdata.ID, error) 
 	var matches []mcdata.ID
 	for _, id := range among {
 		switch {
-		case !c.answersTo(id, name):
+		case !Answers(name, id, c.name(id)):
 		case len(matches) == 0 || c.standing(id) > c.standing(matches[0]):
 			matches = []mcdata.ID{id}
 		case c.standing(id) == c.standing(matches[0]):
@@ -217,11 +223,6 @@ func (c *Core) resolve(what, name string, among []mcdata.ID) (mcdata.ID, error) 
 		}
 	}
 	return "", refuse(NotFound, fmt.Sprintf("no %s is called %q: use one of %s", what, name, sample(known)))
-}
-
-func (c *Core) answersTo(id mcdata.ID, name string) bool {
-	_, bare, _ := strings.Cut(string(id), ":")
-	return slices.ContainsFunc([]string{string(id), bare, id.User(), c.name(id)}, func(s string) bool { return strings.EqualFold(s, name) })
 }
 
 // standing ranks claims to a name, so that neither a stranger nor an ad hoc group

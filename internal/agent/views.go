@@ -259,6 +259,7 @@ type Alert struct {
 	Position           *Position   `json:"position"`
 	Acknowledged       []mcdata.ID `json:"acknowledged"`
 	CancelledBy        mcdata.ID   `json:"cancelled_by,omitempty"`
+	CancelledAt        time.Time   `json:"cancelled_at,omitzero"`
 	CancelAcknowledged []mcdata.ID `json:"cancel_acknowledged,omitempty"`
 }
 
