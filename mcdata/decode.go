@@ -54,6 +54,8 @@ type decoder struct {
 	b   []byte
 	at  int
 	err error
+	// fields, if set, collects what is read.
+	fields *[]Field
 }
 
 func (d *decoder) fail(offset int, field string, err error) {
@@ -74,6 +76,9 @@ func (d *decoder) take(field string, n int) []byte {
 		d.fail(d.at, field, ErrTruncated)
 		return zeros[:min(n, len(zeros))]
 	}
+	if d.fields != nil {
+		*d.fields = append(*d.fields, Field{Offset: d.at, Name: field, Value: d.b[d.at : d.at+n]})
+	}
 	d.at += n
 	return d.b[d.at-n : d.at : d.at]
 }
@@ -89,7 +94,7 @@ func (d *decoder) date() time.Time {
 
 // long reads a value in the format LV-E.
 func (d *decoder) long(field string) []byte {
-	return d.take(field, int(binary.BigEndian.Uint16(d.take(field, 2))))
+	return d.take(field, int(binary.BigEndian.Uint16(d.take(lengthField, 2))))
 }
 
 // id checks the value that was just read.
@@ -113,8 +118,9 @@ func (d *decoder) trailingID(field string) ID {
 // element reads one optional element. Known IEIs come first, since some break
 // the generic rule of TS 24.007 that follows them.
 func (d *decoder) element() (iei byte, value []byte) {
-	const field = "optional element"
-	switch iei = d.octet(field); {
+	iei = d.octet(ieiField)
+	field := elementName(iei)
+	switch {
 	case iei == ieiReplyTo:
 		return iei, d.take(field, 16)
 	case iei == ieiApplication:
@@ -124,7 +130,7 @@ func (d *decoder) element() (iei byte, value []byte) {
 	case iei >= 0x78, iei == ieiSender, iei == ieiDeferred, iei == ieiMetadata:
 		return iei, d.long(field)
 	}
-	return iei, d.take(field, int(d.octet(field)))
+	return iei, d.take(field, int(d.octet(lengthField)))
 }
 
 func (d *decoder) message() (Message, error) {

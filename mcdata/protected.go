@@ -87,14 +87,14 @@ func (d *decoder) protected(t Type) *Protected {
 		d.fail(d.at-1, "algorithm", ErrReserved)
 	}
 	m.IV, m.KeyID = [16]byte(d.take("IV", 16)), binary.BigEndian.Uint32(d.take("key ID", 4))
-	d.octet("payload IEI") // implementations differ
+	d.octet(ieiField) // implementations differ
 	if m.Ciphertext = d.long("ciphertext"); len(m.Ciphertext) == 0 {
 		d.fail(d.at, "ciphertext", ErrNoPayload)
 	}
 	if d.more() {
 		// It comes as LV-E, or as TLV-E with an IEI that nobody agrees on.
 		if rest := d.b[d.at:]; len(rest) < 2 || int(binary.BigEndian.Uint16(rest)) != len(rest)-2 {
-			d.octet("key message")
+			d.octet(ieiField)
 		}
 		m.KeyMessage = d.long("key message")
 	}
@@ -145,7 +145,7 @@ func (m *Signed) AppendBinary(b []byte) ([]byte, error) {
 
 // tagged reads a TLV-E that must come next.
 func (d *decoder) tagged(iei byte, field string) []byte {
-	if d.octet(field) != iei {
+	if d.octet(ieiField) != iei {
 		d.fail(d.at-1, field, ErrReserved)
 	}
 	return d.long(field)
@@ -155,7 +155,10 @@ func (d *decoder) tagged(iei byte, field string) []byte {
 func (d *decoder) nested(iei byte, field string, read func(*decoder)) {
 	n := len(d.tagged(iei, field))
 	if d.err == nil {
-		inner := decoder{b: d.b[:d.at], at: d.at - n}
+		if d.fields != nil { // its parts stand for it
+			*d.fields = (*d.fields)[:len(*d.fields)-1]
+		}
+		inner := decoder{b: d.b[:d.at], at: d.at - n, fields: d.fields}
 		read(&inner)
 		if d.err = inner.err; d.err != nil {
 			d.at = len(d.b)

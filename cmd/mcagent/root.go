@@ -79,6 +79,9 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 --wait ran out.`,
 	addSection(root, "Finding a fault:",
 		c.doctorCommand(), c.pingCommand(), c.linkTestCommand(), c.logCommand(), c.reportCommand(), c.metricsCommand(),
 	)
+	addSection(root, "The record and the air:",
+		c.exportCommand(), c.captureCommand(), c.decodeCommand(),
+	)
 	addSection(root, "Setting up:",
 		c.demoCommand(),
 		c.provisionCommand(),
