@@ -140,6 +140,10 @@ func (c *cli) run(ctx context.Context, f runFlags) error {
 		return nil
 	})
 	tasks.Go(func() error {
+		returnMemory(ctx)
+		return nil
+	})
+	tasks.Go(func() error {
 		s.serveMetrics(ctx)
 		return nil
 	})
