@@ -47,7 +47,7 @@ func (e *Engine) indexParties() {
 }
 
 func (e *Engine) noteFresh(it catchup.Item, m mcdata.Message) {
-	if len(it.Body) < bodyHeader {
+	if len(it.Body) < bodyHeader || it.Traced { // a ping tests the sidelink, so it takes no other way
 		return
 	}
 	if to := e.crossing.parties[audience(it.Body[1:])]; to != "" {
