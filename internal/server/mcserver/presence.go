@@ -36,10 +36,11 @@ func (b *binding) changed(topics ...topic) {
 		b.subscriptions[t].due = true
 	}
 	b.signal(urgent)
+	b.signal(ordinary) // lossless messages wait for an affiliation
 }
 
 func (s *Server) publish(c *call) (*sip.Response, error) {
-	committed := make(chan error, 1)
+	committed := make(chan struct{})
 	response, err := s.applyPublication(c, committed)
 	if err != nil {
 		return nil, err
@@ -49,7 +50,7 @@ func (s *Server) publish(c *call) (*sip.Response, error) {
 	return response, nil
 }
 
-func (s *Server) applyPublication(c *call, committed chan<- error) (*sip.Response, error) {
+func (s *Server) applyPublication(c *call, committed chan<- struct{}) (*sip.Response, error) {
 	const conditionFailed, badEvent = 412, 489
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -83,7 +84,7 @@ func (s *Server) applyPublication(c *call, committed chan<- error) (*sip.Respons
 	case tag == "":
 		return nil, onwire.BodyMissing.Fault()
 	}
-	s.journal.add(write, func(err error) { committed <- err })
+	s.journal.add(write, func(error) { close(committed) })
 	response := onwire.Respond(c.Request, sip.StatusOK)
 	onwire.Add(response, "SIP-ETag", b.tag)
 	onwire.Add(response, "Expires", strconv.FormatInt(int64(expiry/time.Second), 10))

@@ -1,0 +1,73 @@
+package onnet_test
+
+import (
+	"context"
+	"fmt"
+	"runtime"
+	"slices"
+	"testing"
+	"time"
+
+	"mcagent/internal/server/setup"
+	"mcagent/mcdata"
+	"mcagent/onnet"
+)
+
+// crowd returns 1,000 clients that have no coverage yet. The first 101 are the crew.
+func crowd(b *testing.B, arrived chan<- time.Time) []*device {
+	var ids []mcdata.ID
+	w := newWorld(b, func(c *setup.Config) {
+		for i := range 1000 {
+			ids = append(ids, mcdata.ID(fmt.Sprintf("sip:u%d@fire.example", i)))
+			c.Users = append(c.Users, setup.User{ID: ids[i], TokenHash: setup.HashToken(tokenOf(ids[i]))})
+		}
+		crewIn(c).Members = ids[:101]
+	})
+	devices := make([]*device, len(ids))
+	for i, id := range ids {
+		devices[i] = w.device(id, plain, func(c *onnet.Config) {
+			c.Handle = func(context.Context, onnet.Arrival) error { arrived <- time.Now(); return nil }
+		})
+	}
+	return devices
+}
+
+func coverAll(devices []*device, covered bool) {
+	for _, d := range devices {
+		d.SetCoverage(covered)
+	}
+	for _, d := range devices {
+		d.cover(covered)
+	}
+}
+
+// An operation is 1,000 clients connecting over TLS at once, until all are affiliated.
+func BenchmarkRegister1000(b *testing.B) {
+	devices := crowd(b, nil)
+	for b.Loop() {
+		coverAll(devices, false)
+		coverAll(devices, true)
+	}
+	runtime.GC()
+	var memory runtime.MemStats
+	runtime.ReadMemStats(&memory)
+	b.ReportMetric(float64(memory.HeapAlloc+memory.StackInuse)/(1<<20), "MiB-both-ends")
+}
+
+// An operation is one message reaching 100 members, among 1,000 registered clients.
+func BenchmarkFanOutTo100(b *testing.B) {
+	arrived := make(chan time.Time, 100)
+	devices := crowd(b, arrived)
+	coverAll(devices, true)
+	var delays []time.Duration
+	for b.Loop() {
+		began := time.Now()
+		devices[0].say(crew, "all units: stage at the north gate")
+		for range 100 {
+			delays = append(delays, (<-arrived).Sub(began))
+		}
+	}
+	slices.Sort(delays)
+	b.ReportMetric(delays[len(delays)/2].Seconds()*1000, "p50-ms")
+	b.ReportMetric(delays[len(delays)*95/100].Seconds()*1000, "p95-ms")
+}
