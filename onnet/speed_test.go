@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"runtime"
 	"slices"
+	"syscall"
 	"testing"
 	"time"
 
@@ -32,6 +33,17 @@ func crowd(b *testing.B, arrived chan<- time.Time) []*device {
 	return devices
 }
 
+// meter reports the processor time of an operation, which other load on the machine does not stretch.
+func meter(b *testing.B) (report func()) {
+	used := func() float64 {
+		var usage syscall.Rusage
+		must(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+		return float64(usage.Utime.Nano()+usage.Stime.Nano()) / 1e6
+	}
+	before := used()
+	return func() { b.ReportMetric((used()-before)/float64(b.N), "cpu-ms/op") }
+}
+
 func coverAll(devices []*device, covered bool) {
 	for _, d := range devices {
 		d.SetCoverage(covered)
@@ -44,6 +56,7 @@ func coverAll(devices []*device, covered bool) {
 // An operation is 1,000 clients connecting over TLS at once, until all are affiliated.
 func BenchmarkRegister1000(b *testing.B) {
 	devices := crowd(b, nil)
+	defer meter(b)()
 	for b.Loop() {
 		coverAll(devices, false)
 		coverAll(devices, true)
@@ -60,6 +73,7 @@ func BenchmarkFanOutTo100(b *testing.B) {
 	devices := crowd(b, arrived)
 	coverAll(devices, true)
 	var delays []time.Duration
+	defer meter(b)()
 	for b.Loop() {
 		began := time.Now()
 		devices[0].say(crew, "all units: stage at the north gate")
