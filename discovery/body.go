@@ -14,7 +14,8 @@ import (
 const (
 	bodyVersion = 1
 	flagGoodbye = 0x01
-	bodyHeader  = 13 // version, flags, role, session and user info ID
+	flagRelay   = 0x02 // a relay service code follows the name
+	bodyHeader  = 13   // version, flags, role, session and user info ID
 	maxField    = 255
 )
 
@@ -38,6 +39,9 @@ func (b body) marshal() []byte {
 	if b.goodbye {
 		flags = flagGoodbye
 	}
+	if b.Relay != 0 {
+		flags |= flagRelay
+	}
 	out := []byte{bodyVersion, flags, byte(max(slices.Index(roleCodes, b.Role), 0))}
 	out = binary.BigEndian.AppendUint32(out, b.session)
 	out = append(out, b.UserInfo[:]...)
@@ -46,6 +50,9 @@ func (b body) marshal() []byte {
 			field = strings.ToValidUTF8(field[:maxField], "")
 		}
 		out = append(append(out, byte(len(field))), field...)
+	}
+	if b.Relay != 0 {
+		out = append(out, byte(b.Relay>>16), byte(b.Relay>>8), byte(b.Relay))
 	}
 	return out
 }
@@ -69,6 +76,10 @@ func parseBody(data []byte) (body, error) {
 		}
 		end := 1 + int(rest[0])
 		fields[i], rest = rest[1:end], rest[end:]
+	}
+
+	if data[1]&flagRelay != 0 && len(rest) >= 3 {
+		b.Relay = RelayCode(rest[0])<<16 | RelayCode(rest[1])<<8 | RelayCode(rest[2])
 	}
 
 	addr, _ := netip.AddrFromSlice(fields[0])

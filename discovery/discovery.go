@@ -27,7 +27,11 @@ type Device struct {
 	ID       mcdata.ID
 	Name     string // at most 255 octets are announced
 	Role     mcdata.Role
+	Relay    RelayCode // 0 unless it leads to the network now
 }
+
+// A RelayCode is a relay service code (TS 23.303 4.6.4.3). It has 24 bits.
+type RelayCode uint32
 
 // A Peer is another device that has been heard since the engine was made.
 type Peer struct {
@@ -57,7 +61,7 @@ type Config struct {
 // Output is what [Engine.Poll] asks of its caller, who may keep the slices.
 type Output struct {
 	Packets []prose.Packet
-	Changed []Peer    // those that appeared, left or changed address, as they are now
+	Changed []Peer    // those that appeared, left, or changed address or relay code, as they are now
 	Next    time.Time // when to poll again if nothing comes first; zero for never
 }
 
@@ -101,6 +105,16 @@ func (e *Engine) SetAddr(now time.Time, addr netip.Addr) {
 	if e.records.up() {
 		e.announcer.start(now)
 		e.browser.start(now)
+	}
+}
+
+// SetRelay announces in a short burst that this device leads to the network, or with 0 that it no longer does.
+func (e *Engine) SetRelay(now time.Time, code RelayCode) {
+	if code == e.records.self.Relay {
+		return
+	}
+	if e.records.self.Relay = code; e.records.up() {
+		e.announcer.start(now)
 	}
 }
 

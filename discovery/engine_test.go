@@ -121,7 +121,7 @@ func TestRecords(t *testing.T) {
 }
 
 func TestBodyOctets(t *testing.T) {
-	b := body{Device{mcdata.UserInfoID{1, 2, 3, 4, 5, 6}, "sip:a@b", "Ada", mcdata.Relay}, address(7), true, 0x0a0b0c0d}
+	b := body{Device{mcdata.UserInfoID{1, 2, 3, 4, 5, 6}, "sip:a@b", "Ada", mcdata.Relay, 0}, address(7), true, 0x0a0b0c0d}
 	want := "\x01\x01\x02\x0a\x0b\x0c\x0d\x01\x02\x03\x04\x05\x06\x04\xa9\xfe\x01\x07\x07sip:a@b\x03Ada"
 	if got := string(b.marshal()); got != want {
 		t.Errorf("got %q", got)

@@ -51,7 +51,10 @@ func (t *table) announced(now time.Time, b body) (appeared bool) {
 		return false
 	}
 	t.bind(p, b.UserInfo)
-	p.Name, p.Role, p.announced = b.Name, b.Role, true
+	if p.Relay != b.Relay {
+		t.note(p)
+	}
+	p.Name, p.Role, p.Relay, p.announced = b.Name, b.Role, b.Relay, true
 	if b.goodbye {
 		p.Addr, p.LastHeard = b.addr, now
 		p.goodbyeAt, p.goodbyeSession = now, b.session

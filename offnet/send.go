@@ -22,16 +22,17 @@ func frameHeader() []byte { return []byte{frameVersion, frameCatchUp} }
 // The body of an item is a kind, a tag for its audience, and then the content.
 // An item of an unknown kind is carried all the same.
 const (
-	itemMessage    = 0 // an MCData message, plain or protected
-	itemWitnessed  = 1 // a datagram that another vendor's device sent to a plain group
-	itemKeyRequest = 2 // the ID of a PCK that the origin lacks
-	itemKeyMessage = 3 // an I_MESSAGE in answer
-	itemOffer      = 4 // a file's ticket, for every carrier to see, and then its message
-	itemWithdrawal = 5 // the ticket of a file that its sender has cancelled
-	itemPing       = 6 // a token
-	itemEcho       = 7 // that token, and the route by which it came
-	itemNotice     = 8 // a notice, under a PCK
-	itemEnclosure  = 9 // what some notices have in common
+	itemMessage    = 0  // an MCData message, plain or protected
+	itemWitnessed  = 1  // a datagram that another vendor's device sent to a plain group
+	itemKeyRequest = 2  // the ID of a PCK that the origin lacks
+	itemKeyMessage = 3  // an I_MESSAGE in answer
+	itemOffer      = 4  // a file's ticket, for every carrier to see, and then its message
+	itemWithdrawal = 5  // the ticket of a file that its sender has cancelled
+	itemPing       = 6  // a token
+	itemEcho       = 7  // that token, and the route by which it came
+	itemNotice     = 8  // a notice, under a PCK
+	itemEnclosure  = 9  // what some notices have in common
+	itemShelved    = 16 // a file's ticket, its sender, and the URL of its ciphertext
 )
 
 type audience [8]byte

@@ -1,6 +1,7 @@
 package offnet
 
 import (
+	"slices"
 	"time"
 
 	"mcagent/mcdata"
@@ -15,7 +16,9 @@ type Ticket struct {
 	Ticket    []byte
 	Born      time.Time
 	Urgent    bool
-	Withdrawn bool // its origin has cancelled the file
+	Withdrawn bool      // its origin has cancelled the file
+	To        mcdata.ID // whom it is offered to, if that is one of [Settings.Parties]
+	URL       string    // where somebody has put its ciphertext, if that is the news
 }
 
 func appendTicket(ticket []byte) []byte { return append([]byte{byte(len(ticket))}, ticket...) }
@@ -28,13 +31,41 @@ func cutTicket(content []byte) (ticket, rest []byte) {
 	return content[1:end], content[end:]
 }
 
+// maxURL bounds what is kept of another's word on where a file is.
+const maxURL = 2000
+
 func (e *Engine) noteTicket(it catchup.Item) {
-	if len(it.Body) < bodyHeader || it.Body[0] != itemOffer && it.Body[0] != itemWithdrawal {
+	if len(it.Body) < bodyHeader {
 		return
 	}
-	ticket, _ := cutTicket(it.Body[bodyHeader:])
-	e.out.Tickets = append(e.out.Tickets, Ticket{Origin: it.Origin, Ticket: ticket, Born: it.Born,
-		Urgent: it.Class <= prose.ImminentPeril, Withdrawn: it.Body[0] == itemWithdrawal})
+	t := Ticket{Origin: it.Origin, Born: it.Born, Urgent: it.Class <= prose.ImminentPeril}
+	ticket, rest := cutTicket(it.Body[bodyHeader:])
+	switch t.Ticket = ticket; it.Body[0] {
+	case itemOffer:
+		t.To = e.crossing.parties[audience(it.Body[1:])]
+	case itemWithdrawal:
+		t.Withdrawn = true
+	case itemShelved:
+		origin, url := cutTicket(rest)
+		if t.Origin, t.URL = mcdata.ID(origin), string(url); t.Origin.Check() != nil || len(url) == 0 || len(url) > maxURL {
+			e.fail(catchup.ErrMalformed)
+			return
+		}
+	default:
+		return
+	}
+	e.out.Tickets = append(e.out.Tickets, t)
+}
+
+// Shelve tells a file's recipients and carriers the URL to which this device has uploaded
+// its ciphertext. Standard, unless nil, becomes the Message of the [Fresh] item.
+func (e *Engine) Shelve(now time.Time, t Ticket, standard *mcdata.FDSignalling) error {
+	content := slices.Concat(appendTicket(t.Ticket), appendTicket([]byte(t.Origin)), []byte(t.URL))
+	key, err := e.catchup.Publish(now, catchup.Item{Class: prose.Control, Body: itemBody(itemShelved, t.To, content), Born: now})
+	if standard != nil {
+		e.crossing.made[itemName{Key: key}] = standard
+	}
+	return err
 }
 
 // Withdraw tells recipients and carriers that the user has cancelled a file.

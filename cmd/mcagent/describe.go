@@ -160,6 +160,7 @@ func arrival(m agent.Message) string {
 	return join(
 		when(m.Late, console.Duration(seconds(m.Delay))+" late"),
 		when(m.Direction == agent.In && m.Via != agent.Direct, string(m.Via)),
+		when(m.FromAlias != "", "as "+m.FromAlias.User()), when(m.ToAlias != "", "to "+m.ToAlias.User()),
 		when(m.TimeSuspect, "sender's time suspect"))
 }
 

@@ -71,7 +71,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 --wait ran out.`,
 		c.alertCommand(), c.crewCommand(), c.rollCallCommand(), c.positionCommand(), c.adhocCommand(),
 	)
 	addSection(root, "The network:",
-		c.modemCommand(), c.modeCommand(), c.syncCommand(), c.storeCommand(),
+		c.modemCommand(), c.modeCommand(), c.affiliationCommand(), c.aliasCommand(), c.syncCommand(), c.storeCommand(),
 	)
 	addSection(root, "This device:",
 		c.statusCommand(), c.peersCommand(), c.groupsCommand(), c.dbCommand(), c.runCommand(),

@@ -68,7 +68,8 @@ Recipients are asked first, unless the file is small or --mandatory is given.`,
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.StringVar(&f.draft.To, "to", "", "the user or group, by `name`; a reply may leave it out")
+	flags.StringVar(&f.draft.To, "to", "", "the user, group or functional alias, by `name`; a reply may leave it out")
+	flags.StringVar(&f.draft.As, "as", "", "send as a functional `alias` that you have activated")
 	flags.TextVar(&f.draft.Priority, "priority", mcdata.Normal, "`level`: normal, imminent-peril or emergency")
 	flags.TextVar(&f.receipt, "receipt", mcdata.RequestDelivery, "`reports` to ask for: none, delivered, read or both")
 	flags.StringSliceVar(&f.draft.ReceiptFrom, "receipt-from", nil, "ask only these `members` to report, as A,B")
@@ -87,6 +88,7 @@ Recipients are asked first, unless the file is small or --mandatory is given.`,
 	flags.StringVar(&f.draft.Metadata, "metadata", "", "`text` for the application's metadata container")
 
 	completeFlag(cmd, "to", c.completion(anyNames))
+	completeFlag(cmd, "as", cobra.NoFileCompletions)
 	completeFlag(cmd, "priority", oneOf("normal", "imminent-peril", "emergency"))
 	completeFlag(cmd, "receipt", oneOf("none", "delivered", "read", "both"))
 	completeFlag(cmd, "receipt-from", c.completion(userNames))

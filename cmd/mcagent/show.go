@@ -53,7 +53,7 @@ func messageFields(m agent.Message) *console.Table {
 	if m.ReplyTo != nil {
 		field("Reply to", m.ReplyTo.String())
 	}
-	field("From", join(m.FromName, string(m.From)))
+	field("From", join(m.FromName, string(m.From), when(m.FromAlias != "", "as "+string(m.FromAlias))))
 	field("To", join(m.ToName, string(m.To)))
 	table.Field("Priority", priorityLabel(m.Priority))
 	field("Sent", console.Ago(seconds(m.Age))+", at "+m.SentAt.Local().Format(stamp)+when(m.Direction == agent.In, " by the sender's clock"))
@@ -63,6 +63,7 @@ func messageFields(m agent.Message) *console.Table {
 	} else {
 		field("State", progress(m))
 	}
+	field("Server", m.ServerRefusal)
 	field("Protection", when(m.Protected, "encrypted and signed")+when(!m.Protected, "none: the sender is not proven"))
 	field("Purpose", when(m.Purpose != 0, m.Purpose.String()))
 	field("Application", applicationName(m.Application))

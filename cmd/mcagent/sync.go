@@ -44,11 +44,12 @@ It fails if anything is left undone. Nothing is lost by that, nor by Ctrl-C.`,
 
 // networkState is the status's line on the network and the backlog.
 func networkState(s agent.Status) string {
+	state := join(string(s.Network), when(s.Relay != "", "through "+s.Relay.User()), when(s.Relaying, "relaying"))
 	switch {
 	case s.Sync == nil:
-		return string(s.Network)
+		return state
 	case s.Sync.Pending == 0:
-		return join(string(s.Network), "nothing to upload")
+		return join(state, "nothing to upload")
 	}
-	return join(string(s.Network), console.Count(s.Sync.Pending, "item")+" to upload")
+	return join(state, console.Count(s.Sync.Pending, "item")+" to upload")
 }

@@ -24,6 +24,7 @@ import (
 	"mcagent/internal/keys"
 	"mcagent/internal/store"
 	"mcagent/internal/timer"
+	"mcagent/offnet/files"
 	"mcagent/prose"
 )
 
@@ -73,6 +74,9 @@ type Agent struct {
 	onInterface          bool   // the link is a real one
 	ear                  hostcheck.Ear
 
+	relayRefusals atomic.Uint64
+	hasAliases    atomic.Bool // in the bundle
+
 	inbound  chan prose.Datagram
 	waiting  atomic.Int64 // octets in inbound
 	overruns atomic.Uint64
@@ -88,8 +92,11 @@ type Agent struct {
 	jobs        chan *keys.Job
 	position    config.Position
 	endPosition context.CancelFunc
+	hauls       map[files.ID]context.CancelFunc
+	relaying    relaySettings
+	endRelaying context.CancelFunc
 	settings    uplinkSettings
-	uplink      *uplink         // nil without a modem
+	uplink      *uplink         // nil without a modem or a message store
 	lastEnded   <-chan struct{} // of the uplink before it
 	mode        Mode            // as the uplink was last told
 }
@@ -127,7 +134,8 @@ func Open(o Options) (*Agent, error) {
 	if a.core, err = NewCore(at, options); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
-	a.apps = a.newDispatcher()
+	a.apps, a.hauls = a.newDispatcher(), map[files.ID]context.CancelFunc{}
+	a.hasAliases.Store(len(o.Bundle.Aliases) > 0)
 	a.recallDamage()
 	return a, nil
 }
@@ -221,13 +229,14 @@ func (a *Agent) turn(ctx context.Context, datagram *prose.Datagram, first *reque
 	a.followPosition(ctx)
 	a.begin()
 	next := c.Speak()
+	a.followNetwork(ctx) // a relay can be lost by a timer of this very step
 	if a.followStore(ctx) {
 		next = c.now
 	}
 	a.wakeWatchers()
 	a.mover.take(c)
 	a.kickSyncer()
-	next = timer.Sooner(next, a.dispatchParcels(ctx))
+	next = timer.Sooner(next, a.dispatchParcels(ctx), a.dispatchHauls(ctx))
 	for _, job := range c.Jobs() {
 		a.jobs <- job
 	}

@@ -21,7 +21,7 @@ func (c *Core) carry(t *store.Transfer) {
 		c.health.Drop(c.now, "file-not-carried", 1, nil)
 		return
 	}
-	t.Carried = true
+	t.Carried, t.Whole = true, false
 	c.store.PutTransfer(t)
 	c.order(FileOrder{Action: FetchContent, Ticket: ticketOf(t.Ticket), Urgent: t.Urgent})
 }

@@ -51,7 +51,7 @@ func (c *Core) compose(d Draft, purpose mcdata.Purpose, file *store.File) (*stor
 	if m.Group {
 		m.Protected = group.Protected
 	}
-	if err := cmp.Or(c.fill(m, d, group), c.ask(m, d, group), c.nameApplication(m)); err != nil {
+	if err := cmp.Or(c.fill(m, d, group), c.ask(m, d, group), c.nameApplication(m), c.sendAs(m, d)); err != nil {
 		return nil, err
 	}
 	if err := c.maySend(m, group); err != nil {

@@ -81,6 +81,9 @@ type Core struct {
 	coverage   *coverage.Status // nil without a modem
 	session    onnet.Status
 	refusedFor mcdata.ID // the target of the server's last refusal
+	wishes     store.Wishes
+	ferry      ferry
+	relaying   relaying
 	lifts      lifts
 	roster     roster
 	groups     membership
@@ -119,6 +122,8 @@ func NewCore(at Moment, o CoreOptions) (*Core, error) {
 	if c.ring, err = keys.NewRing(o.Bundle, o.Store.Keys(), c.random, o.Memo); err != nil {
 		return nil, err
 	}
+	c.wishes, c.relaying.shunned = o.Store.Wishes(), map[mcdata.ID]time.Time{}
+	c.ferry = newFerry()
 	c.loadRoster()
 	c.loadGroups()
 	c.discovery = discovery.New(discovery.Config{IPv6: o.Bundle.Sidelink.Address.Is6(), Sealer: announcementSealer{c.ring},
@@ -225,7 +230,8 @@ func (c *Core) poll() (next time.Time) {
 		next = timer.Sooner(retry, out.Next, found.Next)
 		again = len(out.Arrivals)+len(out.Notices)+len(found.Changed) > 0
 	}
-	return timer.Sooner(next, c.expireAdhoc(), c.expireMessages(), c.expireTransfers(), c.expirePings(), c.pollLinkTest(), c.reviewHealth())
+	return timer.Sooner(next, c.expireAdhoc(), c.expireMessages(), c.expireTransfers(), c.expirePings(), c.pollLinkTest(),
+		c.chooseRelay(), c.reviewHealth())
 }
 
 func (c *Core) absorb(out offnet.Output) {

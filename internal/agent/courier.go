@@ -8,6 +8,7 @@ import (
 
 	"mcagent/internal/health"
 	"mcagent/mcdata"
+	"mcagent/offnet"
 	"mcagent/onnet"
 )
 
@@ -22,7 +23,7 @@ func (a *Agent) addCourier(ctx context.Context, u *uplink) {
 	u.restated = make(chan struct{}, 1)
 	var err error
 	u.courier, err = onnet.New(onnet.Config{User: a.core.bundle.User.ID, Server: s.server.Address, Transport: onnet.Transport(s.server.Transport),
-		TrustAnchor: []byte(s.network.TrustAnchor), ContentURL: s.server.ContentURL, Token: u.client.Token, Log: a.log,
+		TrustAnchor: []byte(s.network.TrustAnchor), ContentURL: s.server.ContentURL, Token: u.client.Token, Dial: u.dial, Log: a.log,
 		PublicID: s.server.PublicID, PSI: s.server.PSI, Username: s.server.Username, Password: s.server.Password,
 		Keyring: engineRing{a, ctx}, Handle: a.arrived, Changed: func(onnet.Status) { signal(u.restated) },
 		Protects: func(to mcdata.ID, group bool) bool {
@@ -61,7 +62,6 @@ func (a *Agent) dispatchParcels(ctx context.Context) time.Time {
 	if u == nil || u.courier == nil {
 		return time.Time{}
 	}
-	u.state(a.core)
 	parcels, next := a.core.Parcels()
 	for _, p := range parcels {
 		items := a.core.session.Items
@@ -75,16 +75,20 @@ func (a *Agent) dispatchParcels(ctx context.Context) time.Time {
 
 // state tells the client what the user wants of the server, when that has changed.
 func (u *uplink) state(c *Core) {
-	if groups := c.Affiliations(); !slices.Equal(groups, u.groups) {
-		u.groups = groups
+	groups, aliases := c.Wishes()
+	if !slices.Equal(groups, u.groups) {
 		u.courier.SetGroups(groups)
 	}
+	if !slices.Equal(aliases, u.aliases) {
+		u.courier.SetAliases(aliases)
+	}
+	u.groups, u.aliases = groups, aliases
 }
 
 func (u *uplink) post(ctx context.Context, p *Parcel, items bool) (err error) {
 	defer func() {
 		if _, refused := errors.AsType[*onnet.Refusal](err); err != nil && !refused {
-			u.monitor.RequestFailed()
+			u.answered(false)
 		}
 	}()
 	for _, it := range p.Before {
@@ -107,6 +111,10 @@ func (u *uplink) post(ctx context.Context, p *Parcel, items bool) (err error) {
 			err = u.courier.Report(ctx, m, o)
 		case *mcdata.Alert:
 			err = u.courier.Alert(ctx, m, o)
+		case *mcdata.FDSignalling:
+			err = u.courier.Announce(ctx, m, o)
+		case *mcdata.FDNotification:
+			err = u.courier.ReportFile(ctx, m, o)
 		}
 		if o.Item = nil; err != nil {
 			return err
@@ -130,9 +138,19 @@ func (r engineRing) Reveal(s *mcdata.Signed, sender mcdata.ID) (mcdata.Message, 
 		message mcdata.Message
 		group   mcdata.ID
 	}
-	v, err := change(r.ctx, r.agent, func(c *Core) (v revealed, err error) {
-		v.message, v.group, err = c.ring.Reveal(s, sender)
-		return v, err
-	})
-	return v.message, v.group, err
+	// A first private message needs a pairing. Without waiting for it, only its item would be taken, and its aliases lost.
+	const tries, pause = 50, 20 * time.Millisecond
+	for try := 1; ; try++ {
+		v, err := change(r.ctx, r.agent, func(c *Core) (v revealed, err error) {
+			v.message, v.group, err = c.ring.Reveal(s, sender)
+			return v, err
+		})
+		if !errors.Is(err, offnet.ErrKeyPending) || try == tries {
+			return v.message, v.group, err
+		}
+		select {
+		case <-time.After(pause):
+		case <-r.ctx.Done():
+		}
+	}
 }

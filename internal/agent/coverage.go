@@ -43,6 +43,7 @@ type Modem struct {
 // CoverageChanged takes the coverage monitor's verdict, or nil while none runs.
 func (c *Core) CoverageChanged(status *coverage.Status) {
 	was := c.network()
+	c.ferry.reviewAt = c.now
 	if c.coverage = status; c.network() != was {
 		c.log.Info("network", "state", c.network(), "reason", c.Modem().Reason.Cause)
 		c.record(CoverageTopic, string(c.network()), "", cmp.Or(c.Modem().Reason.Cause, "the network is in reach"))
@@ -50,10 +51,10 @@ func (c *Core) CoverageChanged(status *coverage.Status) {
 }
 
 func (c *Core) network() NetworkState {
-	switch {
-	case c.coverage == nil:
+	switch reached := c.inCoverage() || c.relaying.through.ID != ""; {
+	case !reached && c.coverage == nil:
 		return NoNetwork
-	case !c.coverage.InCoverage || c.mode() == OffNetwork:
+	case !reached:
 		return NoCoverage
 	case c.registered():
 		return Registered

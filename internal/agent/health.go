@@ -97,7 +97,8 @@ func (c *Core) warnings() []Warning {
 func (c *Core) Status() Status {
 	b, counts := c.bundle, c.store.Counts()
 	s := Status{ID: b.User.ID, Name: c.name(b.User.ID), Role: b.User.Role, Uptime: c.now.Sub(c.started).Seconds(),
-		Emergency: c.inEmergency(), ActiveAlerts: len(c.offnet.ActiveAlerts()), Network: c.network(), Sync: c.syncView(),
+		Emergency: c.inEmergency(), ActiveAlerts: len(c.offnet.ActiveAlerts()), Network: c.network(),
+		Relay: c.relaying.through.ID, Relaying: c.relaying.serving, Sync: c.syncView(),
 		Sidelink: Sidelink{Interface: b.Sidelink.Interface, Up: c.onAir(), Rate: int64(b.Sidelink.Rate)},
 		Position: c.positionView(c.position, c.located), Messages: counts.Messages, Unread: counts.Unread,
 		Outbox: counts.Queued, Seq: c.store.Seq(), Drops: c.health.Drops(), Warnings: c.warnings()}

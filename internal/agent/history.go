@@ -30,7 +30,7 @@ func (c *Core) messageView(m *store.Message) Message {
 		Priority: m.Priority, Purpose: m.Purpose, Position: c.positionView(m.Position, m.Born),
 		Application: m.Application, Metadata: m.Metadata, SentAt: time.Unix(min(max(m.SentAt, 0), lastDate), 0).UTC(),
 		Age: c.now.Sub(m.Born).Seconds(), Delay: m.Delay.Seconds(), Late: m.Delay > lateAfter,
-		Via: Direct, Hops: m.Hops, Read: m.Read, Uploaded: c.uploaded(m), Receipt: m.Request}
+		FromAlias: m.FromAlias, ToAlias: m.ToAlias, Via: Direct, Hops: m.Hops, Read: m.Read, Uploaded: c.uploaded(m), Receipt: m.Request}
 	if m.ReplyTo != uuid.Nil {
 		v.ReplyTo = &m.ReplyTo
 	}

@@ -112,6 +112,9 @@ func (c *Core) lift(f offnet.Fresh) {
 	if !own && !c.gateway() {
 		return
 	}
+	if own && it.Class == prose.Emergency && !it.Fleeting {
+		c.wish(&c.wishes.Unaffiliated, f.To, false) // TS 24.282 16.2.3.1
+	}
 	l := store.Lift{Item: it.Key, Urgent: it.Class <= prose.ImminentPeril, Born: it.Born}
 	if sds, ok := f.Message.(*mcdata.SDS); ok {
 		l.Message = sds.ID

@@ -142,6 +142,11 @@ func (m *mover) do(o FileOrder) error {
 
 // SendFile stores content and offers it. What can be refused is refused before any of it is read.
 func (a *Agent) SendFile(ctx context.Context, d Draft, f FileDraft, content io.Reader) (Message, error) {
+	called, err := a.callAliases(ctx, d)
+	if err != nil {
+		return Message{}, err
+	}
+	d = called[0]
 	limit, err := query(ctx, a, func(c *Core) (config.Size, error) { return c.bundle.Files.MaxSize, c.CheckFile(d, f) })
 	if err != nil {
 		return Message{}, err

@@ -3,6 +3,7 @@ package agent
 import (
 	"context"
 	"errors"
+	"net"
 	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
@@ -23,18 +24,21 @@ type uplinkSettings struct {
 }
 
 // An uplink is the modem and all that uses it, under one set of settings.
-// Apart from refusal and what is stated, its fields do not change once it runs.
+// Apart from refusal, path and what is stated, its fields do not change once it runs.
 type uplink struct {
-	monitor  *coverage.Monitor
-	client   *sync.Client                 // nil without a message store
-	syncer   *sync.Syncer                 // likewise
-	synced   chan struct{}                // the syncer's status may have changed
-	refusal  atomic.Pointer[sync.Problem] // of the last probe
-	courier  *onnet.Client                // nil without an MCData server
-	restated chan struct{}                // its status may have changed
-	groups   []mcdata.ID                  // as stated to it, by the engine's goroutine
-	end      context.CancelFunc
-	ended    chan struct{}
+	monitor         *coverage.Monitor            // nil without a modem
+	prober          *sync.Client                 // which never goes through a relay
+	client          *sync.Client                 // nil without a message store
+	syncer          *sync.Syncer                 // likewise
+	synced          chan struct{}                // the syncer's status may have changed
+	refusal         atomic.Pointer[sync.Problem] // of the last probe
+	courier         *onnet.Client                // nil without an MCData server
+	restated        chan struct{}                // its status may have changed
+	path            atomic.Pointer[path]
+	dial            func(ctx context.Context, network, address string) (net.Conn, error) // along the path
+	groups, aliases []mcdata.ID                                                          // as stated to it, by the engine's goroutine
+	end             context.CancelFunc
+	ended           chan struct{}
 }
 
 var errNoStore = errors.New("the bundle names none under [message_store]")
@@ -46,16 +50,26 @@ func (a *Agent) followNetwork(ctx context.Context) {
 		a.settings = want
 		a.replaceUplink(ctx)
 	}
-	if mode := c.mode(); a.uplink != nil && mode != a.mode {
-		a.mode = mode
-		a.uplink.monitor.SetOffNetwork(mode == OffNetwork)
+	a.followRelaying(ctx)
+	u := a.uplink
+	if u == nil {
+		return
 	}
+	if mode := c.mode(); u.monitor != nil && mode != a.mode {
+		a.mode = mode
+		u.monitor.SetOffNetwork(mode == OffNetwork)
+	}
+	if u.courier != nil {
+		u.state(c)
+	}
+	a.followPath(ctx, u)
 }
 
 func (a *Agent) replaceUplink(ctx context.Context) {
 	c := a.core
 	if a.uplink != nil {
 		a.uplink.end()
+		a.uplink.path.Load().end()
 		a.uplink, a.lastEnded = nil, a.uplink.ended
 		c.CoverageChanged(nil)
 		c.SessionChanged(onnet.Status{})
@@ -67,14 +81,21 @@ func (a *Agent) replaceUplink(ctx context.Context) {
 	if modem == nil {
 		modem = a.settings.network.Modem.Open()
 	}
-	if modem == nil {
+	if modem == nil && a.settings.store.URL == "" {
 		return
 	}
 	u := &uplink{ended: make(chan struct{})}
 	ctx, u.end = context.WithCancel(ctx)
+	u.dial = func(ctx context.Context, network, address string) (net.Conn, error) {
+		return a.dial(ctx, u.path.Load(), network, address)
+	}
 	unusable := errNoStore
 	if a.settings.store.URL != "" {
-		u.client, unusable = sync.NewClient(a.storeConfig(ctx))
+		config := a.storeConfig(ctx)
+		if u.prober, unusable = sync.NewClient(config); unusable == nil {
+			config.Dial = u.dial
+			u.client, unusable = sync.NewClient(config)
+		}
 		c.Warn(health.StoreSettings, errorText(unusable))
 	}
 	probe := func(context.Context) error { return unusable }
@@ -84,8 +105,10 @@ func (a *Agent) replaceUplink(ctx context.Context) {
 		a.addCourier(ctx, u)
 	}
 	a.uplink, a.mode = u, c.mode()
-	u.monitor = coverage.New(coverage.Config{Modem: modem, APN: a.settings.network.APN, Probe: probe, OffNetwork: a.mode == OffNetwork})
-	c.CoverageChanged(new(u.monitor.Status()))
+	if modem != nil {
+		u.monitor = coverage.New(coverage.Config{Modem: modem, APN: a.settings.network.APN, Probe: probe, OffNetwork: a.mode == OffNetwork})
+		c.CoverageChanged(new(u.monitor.Status()))
+	}
 	previous := a.lastEnded
 	a.tasks.Go(func() {
 		defer close(u.ended)
@@ -116,7 +139,7 @@ var errProbeHangs = &sync.Problem{Code: sync.Stalled,
 
 // probe keeps what stood in its way, since the syncer does not run out of coverage, and so cannot say.
 func (u *uplink) probe(ctx context.Context) error {
-	err := u.client.Probe(ctx)
+	err := u.prober.Probe(ctx)
 	problem, _ := errors.AsType[*sync.Problem](err)
 	if problem == nil && errors.Is(err, context.DeadlineExceeded) {
 		problem = errProbeHangs
@@ -129,6 +152,7 @@ func (a *Agent) runUplink(ctx context.Context, u *uplink) {
 	var tasks errgroup.Group
 	if u.client != nil {
 		defer u.client.Close()
+		defer u.prober.Close()
 		tasks.Go(func() error { u.syncer.Run(ctx); return nil })
 		tasks.Go(func() error { a.followSyncer(ctx, u); return nil })
 	}
@@ -136,13 +160,14 @@ func (a *Agent) runUplink(ctx context.Context, u *uplink) {
 		tasks.Go(func() error { u.courier.Run(ctx); return nil })
 		tasks.Go(func() error { a.followCourier(ctx, u); return nil })
 	}
+	if u.monitor != nil {
+		a.runMonitor(ctx, u)
+	}
+	_ = tasks.Wait() // none fails
+}
+
+func (a *Agent) runMonitor(ctx context.Context, u *uplink) {
 	u.monitor.Run(ctx, func(status coverage.Status) {
-		if u.syncer != nil {
-			u.syncer.SetCoverage(status.InCoverage)
-		}
-		if u.courier != nil {
-			u.courier.SetCoverage(status.InCoverage)
-		}
 		var problem *sync.Problem
 		if status.Reason.Code == coverage.ReasonUnreachable {
 			problem = u.refusal.Load()
@@ -153,7 +178,6 @@ func (a *Agent) runUplink(ctx context.Context, u *uplink) {
 			c.reviewSync()
 		})
 	})
-	_ = tasks.Wait() // none fails
 }
 
 // postFrom has the engine do something, unless the uplink has been replaced by then.

@@ -53,12 +53,16 @@ func (c *Core) pack(l store.Lift, it catchup.Item) (*Parcel, time.Time) {
 		if needed, at := c.needsNetwork(m); !needed {
 			return nil, at
 		}
-		if p.message = m.ID; m.To == l.Target && m.File == nil {
+		if p.holds(m); m.To == l.Target && m.File == nil {
 			p.Forms = []mcdata.Message{m.SDS()}
 		}
 	}
-	plain, _ := mcdata.DecodeMessage(l.Plain) // nil unless it is the user's own
-	switch m := plain.(type) {
+	switch m := decodePlain(l.Plain).(type) {
+	case *mcdata.FDSignalling:
+		if offer, _ := c.lookUp(it.Origin, m.About.ID); offer != nil {
+			p.holds(offer)
+			p.Forms = []mcdata.Message{m}
+		}
 	case *mcdata.Notification:
 		c.packReport(p, m)
 	case *mcdata.Alert:
@@ -72,12 +76,27 @@ func (c *Core) pack(l store.Lift, it catchup.Item) (*Parcel, time.Time) {
 	return p, time.Time{}
 }
 
+func (p *Parcel) holds(m *store.Message) {
+	p.message, p.Options.As, p.Options.Called = m.ID, m.FromAlias, m.ToAlias
+}
+
+// decodePlain returns nil for a lift that has no plain form.
+func decodePlain(plain []byte) (m mcdata.Message) {
+	if len(plain) > 0 && mcdata.Type(plain[0]).OnNetwork() {
+		m, _ = mcdata.DecodeOnNetwork(plain)
+	} else {
+		m, _ = mcdata.DecodeMessage(plain)
+	}
+	return m
+}
+
 // needsNetwork is the choice of path. An emergency takes both. Any other message
 // stays off the network if the sidelink has reached all its recipients, and a
 // private one waits a little for that, until at, if its recipient is a neighbour.
 func (c *Core) needsNetwork(m *store.Message) (needed bool, at time.Time) {
 	switch at = m.Born.Add(sidelinkFirst); {
 	case m.Priority != mcdata.Normal, len(m.Asked) == 0, len(m.ReportFrom) > 0:
+	case m.FromAlias != "", m.ToAlias != "": // only the server can vouch for an alias
 	case len(m.Unconfirmed()) == 0 && m.File == nil:
 		return false, time.Time{}
 	case !m.Group && m.File == nil && at.After(c.now) && (host{c}).Locate(m.To).Present:
@@ -99,6 +118,10 @@ func (c *Core) packReport(p *Parcel, n *mcdata.Notification) {
 		if m.Group {
 			p.Options.Group = m.To
 		}
-		p.Forms = append(p.Forms, &one)
+		if m.File != nil {
+			p.Forms = append(p.Forms, &mcdata.FDNotification{About: one, Status: fileStatus(n.Disposition, m.File)})
+		} else {
+			p.Forms = append(p.Forms, &one)
+		}
 	}
 }

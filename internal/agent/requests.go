@@ -97,6 +97,7 @@ func (a *Agent) Reload(ctx context.Context, b *config.Bundle) error {
 		a.link.Reconfigure(a.linkConfig(b))
 		a.mover.store.Reconfigure(FileSettings(b))
 		a.apps.rewind()
+		a.hasAliases.Store(len(b.Aliases) > 0)
 		return true, nil
 	})
 	return err
@@ -127,6 +128,9 @@ func (a *Agent) Status(ctx context.Context) (Status, error) {
 		if n > 0 {
 			s.Drops["file-"+string(reason)] = n
 		}
+	}
+	if n := a.relayRefusals.Load(); n > 0 {
+		s.Drops["relay-refused"] = n
 	}
 	if n := a.overruns.Load(); n > 0 {
 		s.Drops["engine-overrun"] = n
@@ -164,6 +168,10 @@ func (a *Agent) Send(ctx context.Context, drafts []Draft) ([]Message, error) {
 }
 
 func (a *Agent) sendAtOnce(ctx context.Context, drafts []Draft) ([]Message, error) {
+	drafts, err := a.callAliases(ctx, drafts...)
+	if err != nil {
+		return nil, err
+	}
 	var ids []uuid.UUID
 	var refusal error
 	return exchange(ctx, a, func(c *Core) error {

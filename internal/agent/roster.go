@@ -89,6 +89,7 @@ func (c *Core) shutOut(id mcdata.ID) bool {
 }
 
 func (c *Core) peerChanged(found discovery.Peer) {
+	c.relaying.reviewAt = c.now
 	if found.Present {
 		c.outbox.releaseFor(found.ID)
 		c.nudgeTransfers()

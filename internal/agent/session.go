@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"mcagent/internal/health"
+	"mcagent/internal/store"
 	"mcagent/mcdata"
 	"mcagent/offnet"
 	"mcagent/offnet/catchup"
@@ -40,17 +41,11 @@ func (c *Core) SessionChanged(status onnet.Status) {
 	}
 	c.log.Info("MCData server", "state", status.State)
 	c.offnet.SetNetwork(c.now, c.registered())
+	clear(c.ferry.setbacks)
+	c.ferry.reviewAt = c.now
 	for _, lane := range c.lifts.lanes {
 		lane.rest, lane.restEnds = 0, c.now
 	}
-}
-
-// Affiliations returns the groups that the server is to deliver (TS 23.282 7.2).
-func (c *Core) Affiliations() (ids []mcdata.ID) {
-	for _, g := range c.bundle.Groups {
-		ids = append(ids, g.ID)
-	}
-	return ids
 }
 
 // serverSaid shows the user why the server refused a parcel, until it takes another for that target.
@@ -59,10 +54,7 @@ func (c *Core) serverSaid(p *Parcel, refusal *onnet.Refusal) {
 	if refusal != nil && refusal.Warning != nobodyAffiliated {
 		reason = refusal.Error()
 	}
-	if m := c.store.Message(p.message); m != nil && m.ServerRefusal != reason {
-		m.ServerRefusal = reason
-		c.store.Update(m)
-	}
+	c.noteRefusal(c.store.Message(p.message), reason)
 	switch {
 	case reason != "":
 		c.refusedFor = p.Item.Target
@@ -72,6 +64,13 @@ func (c *Core) serverSaid(p *Parcel, refusal *onnet.Refusal) {
 		}
 	case c.refusedFor == p.Item.Target:
 		c.health.Set(health.ServerRefuses, "")
+	}
+}
+
+func (c *Core) noteRefusal(m *store.Message, reason string) {
+	if m != nil && m.Out && m.ServerRefusal != reason {
+		m.ServerRefusal = reason
+		c.store.Update(m)
 	}
 }
 
@@ -99,6 +98,7 @@ func (c *Core) Arrived(a onnet.Arrival) error {
 	if c.dropped(err, netip.Addr{}); errors.Is(err, catchup.ErrNoRoom) {
 		return err
 	}
+	c.noteAliases(a)
 	return nil
 }
 
@@ -107,6 +107,14 @@ func (c *Core) offNetworkForm(a onnet.Arrival) mcdata.Message {
 	switch m := a.Message.(type) {
 	case *mcdata.SDS, *mcdata.Notification, *mcdata.Alert:
 		return m
+	case *mcdata.FDSignalling:
+		return c.announced(m, c.now.Add(-a.Age))
+	case *mcdata.FDNotification:
+		return reportOnFile(m)
+	case *mcdata.FDNetworkNotification: // where there are items, the sender's own says so
+		if offer := c.store.Message(m.ID); m.Deleted && offer != nil && offer.Vouched && offer.File != nil {
+			c.withdraw(c.transferOf(offer))
+		}
 	}
 	return nil
 }

@@ -70,9 +70,9 @@ func (a *Agent) followSyncer(ctx context.Context, u *uplink) {
 		}
 		status := u.syncer.Status()
 		if slices.ContainsFunc(status.Problems, func(p *sync.Problem) bool { return p.Code == sync.Unreachable || p.Code == sync.Stalled }) {
-			u.monitor.RequestFailed()
+			u.answered(false)
 		} else if status.Uploaded > last.Uploaded || status.Downloaded > last.Downloaded {
-			u.monitor.RequestSucceeded()
+			u.answered(true)
 		}
 		last = status
 		a.postFrom(ctx, u, func(c *Core) {
@@ -110,7 +110,7 @@ func (a *Agent) reachable(c *Core, waited time.Duration) (*uplink, error) {
 	switch {
 	case !c.uploads.enabled:
 		return nil, refuse(Unavailable, "the bundle names no message store: provision with --server HOST, or set url under [message_store]")
-	case m.Reason.Code == "" && a.uplink.client != nil:
+	case (m.Network == Online || m.Network == Registered) && a.uplink.client != nil:
 		return a.uplink, nil
 	case waited >= patience:
 		return nil, refuse(Unavailable, "the message store is out of reach: "+m.Reason.String())

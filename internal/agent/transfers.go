@@ -96,7 +96,12 @@ func (c *Core) FileOrders() []FileOrder {
 	return orders
 }
 
-func (c *Core) order(o FileOrder) { c.transfers.orders = append(c.transfers.orders, o) }
+func (c *Core) order(o FileOrder) {
+	c.transfers.orders = append(c.transfers.orders, o)
+	if o.Action != NudgeFetches {
+		c.ferry.reviewAt = c.now
+	}
+}
 
 func (c *Core) nudgeTransfers() {
 	if len(c.transfers.live) > 0 {
@@ -165,7 +170,7 @@ func (c *Core) offered(m *store.Message) {
 	if t == nil {
 		return
 	}
-	t.Message = m.ID
+	t.Message, t.To = m.ID, m.To
 	if c.store.PutTransfer(t); t.Withdrawn { // the cancel left, and then the power failed
 		markWithdrawn(m.File)
 		return
@@ -192,7 +197,12 @@ func (c *Core) fetch(t *store.Transfer, m *store.Message) {
 // receiveTicket takes the public part of anybody's offer. A relay carries every
 // file that it has room for; a handset only one that a neighbour asks for in vain.
 func (c *Core) receiveTicket(news offnet.Ticket) {
-	switch t := c.track(news.Ticket, news.Origin, news.Born, news.Urgent); {
+	t := c.track(news.Ticket, news.Origin, news.Born, news.Urgent)
+	if t != nil && (t.To == "" && news.To != "" || t.URL == "" && news.URL != "") {
+		t.To, t.URL, c.ferry.reviewAt = cmp.Or(t.To, news.To), cmp.Or(t.URL, news.URL), c.now
+		c.store.PutTransfer(t)
+	}
+	switch {
 	case t == nil:
 		c.dropped(catchup.ErrNoRoom, netip.Addr{})
 	case news.Withdrawn:
@@ -223,7 +233,13 @@ func (c *Core) FileEvent(e filestore.Event) {
 	}
 	m := c.store.Message(t.Message)
 	receiving := m != nil && m.File.State == store.Receiving
+	if e.Kind == filestore.Complete {
+		c.ferry.reviewAt = c.now
+	}
 	switch {
+	case e.Kind == filestore.Complete && t.Carried:
+		t.Whole = true
+		c.store.PutTransfer(t)
 	case e.Kind == filestore.Wanted && m != nil && m.File.State == store.Complete:
 		c.serve(c.track(t.Ticket, t.Origin, c.now, t.Urgent), false)
 	case e.Kind == filestore.Wanted:

@@ -86,6 +86,8 @@ type Message struct {
 	Delay       float64    `json:"delay,omitempty"`        // seconds that it took to arrive
 	Late        bool       `json:"late,omitempty"`         // it took longer than a few seconds
 	TimeSuspect bool       `json:"time_suspect,omitempty"` // SentAt disagrees with Age
+	FromAlias   mcdata.ID  `json:"from_alias,omitempty"`   // the functional alias that it was sent as
+	ToAlias     mcdata.ID  `json:"to_alias,omitempty"`     // and that it was sent to
 	Via         Via        `json:"via"`
 	Hops        int        `json:"hops,omitempty"`
 	Read        bool       `json:"read"`
@@ -114,6 +116,9 @@ type Draft struct {
 	Priority     mcdata.Priority    `json:"priority,omitempty"`
 	Application  mcdata.Application `json:"application,omitzero"`
 	Metadata     string             `json:"metadata,omitempty"`
+	As           string             `json:"as,omitempty"` // an active functional alias
+
+	called mcdata.ID // the functional alias that To holds
 }
 
 // A FileDraft describes a file to send with a Draft.
@@ -337,6 +342,8 @@ type Status struct {
 	ActiveAlerts int               `json:"active_alerts"`
 	Network      NetworkState      `json:"network"`
 	NoCoverage   hal.Reason        `json:"no_coverage,omitzero"` // why, while Network says so
+	Relay        mcdata.ID         `json:"relay,omitempty"`      // through which the network is reached
+	Relaying     bool              `json:"relaying,omitempty"`   // handsets can reach it through this device
 	Sync         *Sync             `json:"sync"`                 // null without a message store
 	Sidelink     Sidelink          `json:"sidelink"`
 	Peers        int               `json:"peers"`   // present now

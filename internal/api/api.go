@@ -24,6 +24,7 @@ type Agent interface {
 	Commander
 	Organiser
 	Networker
+	Affiliate
 	Keeper
 	Prober
 }

@@ -21,6 +21,7 @@ const Version = 1
 type Bundle struct {
 	Version     int         `toml:"version" range:"1 1" doc:"The format of this file."`
 	OtherGroups []mcdata.ID `toml:"other_groups" max:"2000" doc:"The fleet's groups that the user is not a member of."`
+	Aliases     []mcdata.ID `toml:"aliases" max:"2000" doc:"The fleet's functional aliases. The server decides who may activate each."`
 
 	User         User          `toml:"user" doc:"Who the device belongs to."`
 	Profile      Profile       `toml:"profile" doc:"The user's rights (TS 23.282 A.3)."`
@@ -307,6 +308,7 @@ func Default(role mcdata.Role) *Bundle {
 		Files:    Files{MaxSize: 2 << 30, AutoAccept: 64 << 10, CarryQuota: fileQuota, Reserve: 32 << 20, Transfers: 32},
 		Position: Position{Source: PositionNone, GPSD: "127.0.0.1:2947", StaleAfter: Duration(time.Minute)},
 
+		Network:      Network{RelayCode: 1},
 		Server:       Server{Transport: "tls"},
 		MessageStore: MessageStore{Name: "mcdata", Folder: "/Off-network", Automatic: true},
 	}

@@ -17,14 +17,16 @@ import (
 	"mcagent/offnet/files"
 )
 
-// A transfer has up to four names in the store's folder, all made from its ID:
+// A transfer has up to five names in the store's folder, all made from its ID:
 //
 //	ID/NAME       the plaintext, alone in its folder, so that no name can clash
 //	ID.sealed     the ciphertext, where we fetched without the key
+//	ID.part       the ciphertext so far, where it comes from the network
 //	ID.state      its record
 //	ID.new        the next record, while it is being written
 const (
 	sealedSuffix = ".sealed"
+	partSuffix   = ".part"
 	stateSuffix  = ".state"
 	newSuffix    = ".new"
 )
@@ -159,7 +161,7 @@ func (d folder) allocate(r record) error {
 // remove takes the record first, so that a crash leaves only strays.
 func (d folder) remove(id files.ID) error {
 	var errs []error
-	for _, suffix := range []string{stateSuffix, newSuffix, sealedSuffix, ""} {
+	for _, suffix := range []string{stateSuffix, newSuffix, sealedSuffix, partSuffix, ""} {
 		errs = append(errs, os.RemoveAll(d.base(id)+suffix))
 	}
 	return errors.Join(errs...)

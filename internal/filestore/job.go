@@ -75,7 +75,7 @@ func (s *Store) finish(ctx context.Context, e *entry) {
 				return err
 			}
 		}
-		return s.dir.save(to, state)
+		return errors.Join(s.dir.save(to, state), os.RemoveAll(s.dir.base(to.ticket.ID)+partSuffix))
 	}
 	s.start(ctx, e, work, func(err error) error {
 		if errors.Is(err, ErrMismatch) {

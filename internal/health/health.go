@@ -26,6 +26,7 @@ const (
 	QuotaExceeded Code = "quota-exceeded"
 	StoreSettings Code = "sync-settings"
 	NotRegistered Code = "not-registered"
+	RelayDown     Code = "relay-down"
 	ServerRefuses Code = "server-refuses"
 	BundleRefused Code = "bundle-refused"
 	BundleExposed Code = "bundle-exposed"

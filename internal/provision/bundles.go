@@ -1,6 +1,7 @@
 package provision
 
 import (
+	"maps"
 	"slices"
 
 	"mcagent/internal/config"
@@ -47,6 +48,7 @@ type fleet struct {
 	users   []*user     // those who get a bundle
 	groups  []mcdata.ID // those with a member
 	members map[mcdata.ID][]mcdata.ID
+	holders map[mcdata.ID][]mcdata.ID // by functional alias, who may activate it
 	revoked []config.Revocation
 	issued  map[mcdata.ID]bool // every user and group, present or past
 	gone    map[mcdata.ID]bool // users who are revoked or have left
@@ -55,6 +57,7 @@ type fleet struct {
 func (a *Authority) fleet() *fleet {
 	f := &fleet{
 		ledger: a.ledger, kpak: a.signing.Public().Bytes(), z: a.receiving.Public().Bytes(),
+		holders: map[mcdata.ID][]mcdata.ID{},
 		members: map[mcdata.ID][]mcdata.ID{}, issued: map[mcdata.ID]bool{}, gone: map[mcdata.ID]bool{},
 	}
 	for i := range f.ledger.Users {
@@ -67,6 +70,9 @@ func (a *Authority) fleet() *fleet {
 		}
 		if u.active() {
 			f.users = append(f.users, u)
+			for _, id := range u.Aliases {
+				f.holders[id] = append(f.holders[id], u.ID)
+			}
 			for _, id := range u.Groups {
 				f.members[id] = append(f.members[id], u.ID)
 			}
@@ -97,6 +103,7 @@ func (f *fleet) bundle(u *user) *config.Bundle {
 		KMS: f.ledger.kms(), Generation: u.Generation, KPAK: f.kpak, SSK: u.SSK, PVT: u.PVT, Z: f.z, RSK: u.RSK,
 		Fleet: slices.Clone(f.ledger.Fleet), Revoked: slices.Clone(f.revoked),
 	}
+	b.Aliases = slices.Sorted(maps.Keys(f.holders))
 	f.connect(b, u)
 	for _, id := range u.Groups {
 		b.Groups = append(b.Groups, f.group(id))

@@ -31,6 +31,7 @@ type user struct {
 	Name           string            `toml:"name"`
 	Role           mcdata.Role       `toml:"role,required"`
 	Groups         []mcdata.ID       `toml:"groups"`
+	Aliases        []mcdata.ID       `toml:"aliases"`
 	CancelAnyAlert bool              `toml:"cancel_any_alert"`
 	Left           bool              `toml:"left" doc:"Whether the latest roster lacks the user."`
 	Revoked        bool              `toml:"revoked" doc:"Whether the present generation is revoked. Earlier ones always are."`
@@ -77,7 +78,7 @@ func (u *user) active() bool { return !u.Left && !u.Revoked }
 func (u *user) assign(m Member) {
 	u.Name = cmp.Or(m.Name, m.ID.User())
 	u.Role = cmp.Or(m.Role, mcdata.Handset)
-	u.CancelAnyAlert = m.CancelAnyAlert
+	u.CancelAnyAlert, u.Aliases = m.CancelAnyAlert, m.Aliases
 	u.Groups = union(nil, m.Groups)
 	u.Left = false
 }

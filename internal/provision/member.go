@@ -23,6 +23,7 @@ type Member struct {
 	Groups         []mcdata.ID // the first is the emergency target
 	Role           mcdata.Role // a handset if empty
 	CancelAnyAlert bool
+	Aliases        []mcdata.ID // the functional aliases that the user may activate
 }
 
 // A Roster is a fleet's members, and where each was written.
@@ -62,6 +63,7 @@ func (r *Roster) check(l *ledger) error {
 	}
 	r.checkUsers(l)
 	r.checkGroups(l)
+	r.checkAliases()
 	return r.problems.Err()
 }
 
@@ -130,6 +132,22 @@ func (r *Roster) checkGroups(l *ledger) {
 				r.report(i, "groups", fmt.Errorf("%s is one more than the %d groups that a fleet may have: remove some", id, config.MaxFleetGroups))
 			}
 			addresses[address] = string(id)
+		}
+	}
+}
+
+func (r *Roster) checkAliases() {
+	taken := map[string]bool{}
+	for _, m := range r.Members {
+		for _, id := range append([]mcdata.ID{m.ID}, m.Groups...) {
+			taken[strings.ToLower(string(id))] = true
+		}
+	}
+	for i, m := range r.Members {
+		for _, id := range m.Aliases {
+			if r.report(i, "aliases", checkURI(id)); taken[strings.ToLower(string(id))] {
+				r.report(i, "aliases", fmt.Errorf("%s is also a user or a group: rename the alias", id))
+			}
 		}
 	}
 }

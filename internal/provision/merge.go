@@ -20,6 +20,9 @@ func follow[T comparable](setting *T, before, now T) {
 func (f *fleet) merge(edited, before, now *config.Bundle) *config.Bundle {
 	b := *edited
 	b.Version, b.Keys, b.OtherGroups = now.Version, now.Keys, slices.Concat(now.OtherGroups, f.foreign(edited.OtherGroups))
+	b.Aliases = slices.Concat(now.Aliases, slices.DeleteFunc(slices.Clone(edited.Aliases), func(id mcdata.ID) bool {
+		return slices.Contains(before.Aliases, id) || slices.Contains(now.Aliases, id)
+	}))
 	b.User.UserInfo = now.User.UserInfo
 	follow(&b.User.Name, before.User.Name, now.User.Name)
 	follow(&b.User.Role, before.User.Role, now.User.Role)

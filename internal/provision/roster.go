@@ -22,7 +22,7 @@ const (
 // headings maps each accepted heading to its column.
 var headings = map[string]string{
 	"id": "id", "mcdata_id": "id", "name": "name", "groups": "groups", "group": "groups",
-	"role": "role", "cancel_any_alert": "cancel_any_alert",
+	"role": "role", "aliases": "aliases", "cancel_any_alert": "cancel_any_alert",
 }
 
 // ReadRoster reads the roster at path.
@@ -163,6 +163,8 @@ func (r *Roster) readRow(line int, columns map[string]int, cells []string) {
 	if checkURI(m.ID) == nil {
 		m.Groups, err = parseGroups(cell("groups"), m.ID.Domain())
 		r.report(row, "groups", err)
+		m.Aliases, err = parseGroups(cell("aliases"), m.ID.Domain())
+		r.report(row, "aliases", err)
 	}
 	m.CancelAnyAlert, err = parseYesNo(cell("cancel_any_alert"), m.Role == mcdata.Dispatcher)
 	r.report(row, "cancel_any_alert", err)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"maps"
 	"math"
 	"net"
 	"slices"
@@ -160,6 +161,9 @@ func (f *fleet) server() *setup.Config {
 		}
 		c.Users = append(c.Users, account)
 	}
+	for _, id := range slices.Sorted(maps.Keys(f.holders)) {
+		c.Aliases = append(c.Aliases, setup.Alias{ID: id, Users: f.holders[id]})
+	}
 	return c
 }
 
@@ -223,7 +227,22 @@ func (f *fleet) mergeServer(edited, before, now *setup.Config) *setup.Config {
 			c.Users = append(c.Users, u)
 		}
 	}
+	c.Aliases = mergeAliases(edited.Aliases, before.Aliases, now.Aliases)
 	return &c
+}
+
+// mergeAliases keeps the operator's own aliases, and their word on which are shared.
+func mergeAliases(edited, before, now []setup.Alias) []setup.Alias {
+	merged := slices.Clone(now)
+	for _, a := range edited {
+		same := func(other setup.Alias) bool { return other.ID == a.ID }
+		if i := slices.IndexFunc(now, same); i >= 0 {
+			merged[i].Shared = a.Shared
+		} else if !slices.ContainsFunc(before, same) {
+			merged = append(merged, a)
+		}
+	}
+	return merged
 }
 
 func accountsByID(c *setup.Config) map[mcdata.ID]setup.User {

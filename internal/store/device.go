@@ -19,6 +19,7 @@ const (
 	headKey    = "head"
 	keysKey    = "keys"
 	oauthKey   = "oauth"
+	wishesKey  = "wishes"
 )
 
 // head is the record that every commit rewrites.
@@ -83,6 +84,21 @@ func (s *Store) Keys() keys.State {
 
 // SetKeys replaces it.
 func (s *Store) SetKeys(state keys.State) { putJSON(s, meta, keysKey, state) }
+
+// Wishes are what the user has asked of the MCData server.
+type Wishes struct {
+	Unaffiliated []mcdata.ID `json:"unaffiliated,omitempty"` // the groups that it is not to deliver
+	Aliases      []mcdata.ID `json:"aliases,omitempty"`
+}
+
+// Wishes returns them.
+func (s *Store) Wishes() Wishes {
+	w, _ := getJSON[Wishes](s, meta, wishesKey)
+	return w
+}
+
+// SetWishes replaces them.
+func (s *Store) SetWishes(w Wishes) { putJSON(s, meta, wishesKey, w) }
 
 // rotation is the latest successor of the refresh token in the bundle.
 type rotation struct {

@@ -45,7 +45,11 @@ type Transfer struct {
 	Urgent    bool      `json:"urgent,omitempty"`
 	Carried   bool      `json:"carried,omitempty"` // we hold or fetch it as ciphertext
 	Withdrawn bool      `json:"withdrawn,omitempty"`
-	Until     time.Time `json:"until,omitzero"` // steady; zero once it is no longer live
+	Whole     bool      `json:"whole,omitempty"`    // what is carried is complete
+	To        mcdata.ID `json:"to,omitempty"`       // whom the network could bring it to
+	URL       string    `json:"url,omitempty"`      // of its ciphertext on the content server
+	Uploaded  bool      `json:"uploaded,omitempty"` // there, by us
+	Until     time.Time `json:"until,omitzero"`     // steady; zero once it is no longer live
 }
 
 // PutTransfer stores a transfer. One that is over and belongs to no message is forgotten.

@@ -37,6 +37,8 @@ type Message struct {
 	Out          bool      `json:"out,omitempty"`
 	From         mcdata.ID `json:"from"`
 	To           mcdata.ID `json:"to"`
+	FromAlias    mcdata.ID `json:"from_alias,omitempty"` // the functional alias that it was sent as
+	ToAlias      mcdata.ID `json:"to_alias,omitempty"`   // and that it was sent to
 	Group        bool      `json:"group,omitempty"`
 	Protected    bool      `json:"protected,omitempty"`
 

@@ -60,7 +60,9 @@ func (s *Server) route(sub *submission, committed chan<- error) error {
 	if slices.ContainsFunc(names, func(name string) bool { return s.memory.facts[name].Standard }) {
 		sub.Body = onwire.Body{Items: sub.Body.Items}
 	}
-	if _, seen := s.memory.facts[sub.item]; seen {
+	// An item does not name an alias, so a message that has one goes whole even after its item.
+	aliased := sub.Body.Info != nil && (sub.Body.Info.Alias != "" || sub.Body.Info.CalledAlias != "")
+	if _, seen := s.memory.facts[sub.item]; seen && !aliased {
 		sub.Body.Items, shape = nil, standardOnly
 	}
 	if sub.Body.Info == nil && sub.Body.Items == nil {

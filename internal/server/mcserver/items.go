@@ -25,9 +25,12 @@ func (sub *submission) admitLoneItem() error {
 		return onwire.Forbidden("the item's origin has no account")
 	}
 	var err error
-	if it.Group {
+	switch g := sub.groups[it.Target]; {
+	case it.Group && g != nil && sub.origin.Gateway && it.Message == uuid.Nil && it.Priority == mcdata.Normal:
+		sub.Target, sub.group, sub.Group = g.ID, g, true // it says where it has put a file that it carried for them
+	case it.Group:
 		err = sub.toGroup(it.Target)
-	} else {
+	default:
 		err = sub.toUser([]mcdata.ID{it.Target}, onwire.SDSTargetUnknown)
 	}
 	// Any other item may be a report or a key, which needs no right to send. Its recipients judge it.

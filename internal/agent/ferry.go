@@ -1,0 +1,200 @@
+package agent
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"mcagent/internal/filestore"
+	"mcagent/internal/store"
+	"mcagent/internal/timer"
+	"mcagent/mcdata"
+	"mcagent/offnet"
+	"mcagent/offnet/files"
+	"mcagent/onnet"
+)
+
+// This file decides which files go to and from the content server (TS 23.282 7.5.2).
+// An offer crosses at once, as any item does. Whoever then uploads the ciphertext
+// says where it is in an item of its own, so a gateway needs no key.
+
+// maxHauls is how many ordinary transfers run at once. One more is kept for an urgent file.
+const maxHauls = 3
+
+// A HaulKind is something to do at the content server.
+type HaulKind uint8
+
+// The kinds.
+const (
+	UploadContent HaulKind = 1 + iota
+	DownloadContent
+	DeleteContent
+)
+
+// A Haul is one such job.
+type Haul struct {
+	Kind   HaulKind
+	Ticket files.Ticket
+	URL    string
+	To     mcdata.ID
+	Group  bool
+	Urgent bool
+}
+
+type ferry struct {
+	underWay map[files.ID]Haul
+	setbacks map[files.ID]setback
+	reviewAt time.Time // zero while nothing has changed
+}
+
+func newFerry() ferry { return ferry{underWay: map[files.ID]Haul{}, setbacks: map[files.ID]setback{}} }
+
+type setback struct {
+	kind  HaulKind
+	rest  time.Duration
+	until time.Time
+}
+
+// wantedHaul returns what a transfer needs, or the zero Haul.
+func (c *Core) wantedHaul(t *store.Transfer) Haul {
+	if t.URL == "" && (t.To == "" || t.Origin != c.bundle.User.ID && !c.gateway()) {
+		return Haul{}
+	}
+	h := Haul{Ticket: ticketOf(t.Ticket), URL: t.URL, To: t.To, Group: c.roster.contacts[t.To] == nil, Urgent: t.Urgent}
+	m := c.store.Message(t.Message)
+	whole := t.Carried && t.Whole || m != nil && m.File.State == store.Complete
+	settled := m != nil && m.Out && len(m.Asked) > 0 && len(m.ReportFrom) == 0 && !m.Outstanding()
+	switch {
+	case t.Withdrawn && t.Uploaded:
+		h.Kind = DeleteContent
+	case t.Withdrawn:
+	case t.URL == "" && whole && !settled && c.groups.adhoc[t.To] == nil:
+		h.Kind = UploadContent
+	case t.URL != "" && !whole && (t.Carried || m != nil && m.File.State == store.Receiving):
+		h.Kind = DownloadContent
+	}
+	if h.Kind == 0 {
+		return Haul{}
+	}
+	return h
+}
+
+// Hauls returns the jobs to start, those that are no longer wanted, and when to ask
+// again. Pass the outcome of each that was started to [Core.Hauled].
+func (c *Core) Hauls() (start []Haul, stop []files.ID, next time.Time) {
+	f := &c.ferry
+	if !timer.Due(f.reviewAt, c.now) {
+		return nil, nil, f.reviewAt
+	}
+	f.reviewAt = time.Time{}
+	for id := range f.underWay {
+		if t := c.transfers.live[id]; t == nil || c.wantedHaul(t).Kind != f.underWay[id].Kind {
+			stop = append(stop, id)
+		}
+	}
+	for id := range f.setbacks {
+		if c.transfers.live[id] == nil {
+			delete(f.setbacks, id)
+		}
+	}
+	// Beside a relay the sidelink's own protocol costs less, and the relay is a gateway too.
+	if !c.registered() || !c.inCoverage() || c.bundle.Server.ContentURL == "" {
+		return nil, stop, f.reviewAt
+	}
+	for _, t := range c.transfers.sorted() {
+		if _, busy := f.underWay[t.ID]; busy || len(f.underWay) > maxHauls || len(f.underWay) == maxHauls && !t.Urgent {
+			continue
+		}
+		switch h, s := c.wantedHaul(t), f.setbacks[t.ID]; {
+		case h.Kind == 0:
+		case s.kind == h.Kind && s.until.After(c.now):
+			f.reviewAt = timer.Sooner(f.reviewAt, s.until)
+		default:
+			f.underWay[t.ID], start = h, append(start, h)
+		}
+	}
+	return start, stop, f.reviewAt
+}
+
+// Hauled takes the outcome of a job, with the URL of an upload.
+func (c *Core) Hauled(h Haul, url string, err error) {
+	const firstRest, longestRest = 50 * time.Millisecond, 30 * time.Second
+	f, t := &c.ferry, c.transfers.live[h.Ticket.ID]
+	delete(f.underWay, h.Ticket.ID)
+	if f.reviewAt = c.now; t == nil {
+		return
+	}
+	refusal, refused := errors.AsType[*onnet.Refusal](err)
+	final := refused && refusal.Reaction == onnet.Stop || errors.Is(err, filestore.ErrMismatch)
+	if final {
+		c.health.Drop(c.now, "file-not-ferried", 1, err)
+	}
+	switch {
+	case h.Kind == DeleteContent && (err == nil || final):
+		t.Uploaded = false
+	case h.Kind == DownloadContent && final:
+		t.URL = "" // another may yet upload it, or bring it over the sidelink
+	case h.Kind == UploadContent && final:
+		t.To = ""
+		c.noteRefusal(c.store.Message(t.Message), fmt.Sprintf("its file was not uploaded: %v", err))
+	case h.Kind == UploadContent && err == nil:
+		t.URL, t.Uploaded = url, true
+		c.dropped(c.offnet.Shelve(c.now, offnet.Ticket{Origin: t.Origin, Ticket: t.Ticket, To: h.To, URL: url}, c.announcement(t)), netip.Addr{})
+	case err == nil: // a download is being checked and decrypted
+		f.setbacks[t.ID] = setback{h.Kind, 0, c.now.Add(longestRest)}
+	default:
+		rest := min(max(2*f.setbacks[t.ID].rest, firstRest), longestRest)
+		f.setbacks[t.ID] = setback{h.Kind, rest, c.now.Add(rest)}
+	}
+	c.store.PutTransfer(t)
+}
+
+// announcement returns the standard's form of the user's own file, or nil. A plain
+// one would have no room for the key to the ciphertext.
+func (c *Core) announcement(t *store.Transfer) *mcdata.FDSignalling {
+	m := c.store.Message(t.Message)
+	if m == nil || !m.Out || !m.Protected {
+		return nil
+	}
+	return &mcdata.FDSignalling{About: *m.SDS(), URL: t.URL, Mandatory: m.File.Mandatory, WantReport: m.Request != mcdata.RequestNone}
+}
+
+// announced returns the message for a file that came with no item. Another vendor's
+// has no ticket, so the user is shown its URL.
+func (c *Core) announced(f *mcdata.FDSignalling, born time.Time) *mcdata.SDS {
+	sds := f.About
+	if offer := sds.Extension.File; offer != nil {
+		c.receiveTicket(offnet.Ticket{Origin: sds.Sender, Ticket: offer.Ticket, Born: born, URL: f.URL})
+	} else {
+		sds.Payloads = append(sds.Payloads, mcdata.Payload{Type: mcdata.FileURL, Data: []byte(f.URL)})
+	}
+	return &sds
+}
+
+// fileStatus is a report on a file in the terms of TS 24.282 15.2.6.
+func fileStatus(d mcdata.Disposition, f *store.File) mcdata.FileStatus {
+	switch {
+	case d == mcdata.Undelivered:
+		return mcdata.FileRejected
+	case d != mcdata.Delivered:
+		return mcdata.FileCompleted
+	case f.State == store.Offered:
+		return mcdata.FileDeferred
+	}
+	return mcdata.FileAccepted
+}
+
+// reportOnFile is its inverse.
+func reportOnFile(f *mcdata.FDNotification) *mcdata.Notification {
+	n := f.About
+	switch f.Status {
+	case mcdata.FileRejected:
+		n.Disposition = mcdata.Undelivered
+	case mcdata.FileCompleted:
+		n.Disposition = mcdata.Downloaded
+	default:
+		n.Disposition = mcdata.Delivered
+	}
+	return &n
+}
