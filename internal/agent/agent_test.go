@@ -49,7 +49,7 @@ func (d *daemon) send(drafts ...agent.Draft) []agent.Message {
 func (d *daemon) status() agent.Status { return must(d.Status(d.t.Context())) }
 
 // eventually waits for what depends on real processes or sockets. Only a failure takes long.
-func eventually(t *testing.T, what string, holds func() bool) {
+func eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
 	for limit := time.Now().Add(20 * time.Second); !holds(); time.Sleep(5 * time.Millisecond) {
 		if time.Now().After(limit) {

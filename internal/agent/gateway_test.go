@@ -1,0 +1,266 @@
+package agent_test
+
+import (
+	"bytes"
+	"context"
+	"crypto/rand"
+	"log/slog"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"mcagent/internal/agent"
+	"mcagent/internal/config"
+	"mcagent/internal/lab/air"
+	"mcagent/internal/provision"
+	"mcagent/internal/server"
+	"mcagent/internal/server/setup"
+	"mcagent/internal/store"
+	"mcagent/mcdata"
+)
+
+var brigade = sync.OnceValue(func() *provision.Authority {
+	a, groups, commander := must(provision.NewAuthority(rand.Reader)), []mcdata.ID{id("crew")}, []mcdata.ID{id("commander")}
+	if err := a.Enrol([]provision.Member{
+		{ID: id("ada"), Groups: groups, Aliases: commander}, {ID: id("bo"), Groups: groups, Aliases: commander},
+		{ID: id("truck"), Groups: groups, Role: mcdata.Relay}, {ID: id("ladder"), Groups: groups, Role: mcdata.Relay},
+		{ID: id("dee"), Groups: groups, Role: mcdata.Dispatcher, CancelAnyAlert: true},
+	}, provision.Options{Server: "127.0.0.1"}); err != nil {
+		panic(err)
+	}
+	return a
+})
+
+// An incident is a channel, and the real server on loopback.
+type incident struct {
+	t        testing.TB
+	channel  *air.Air
+	url, sip string
+}
+
+func newIncident(t testing.TB, edits ...func(*setup.Config)) *incident {
+	in, c, dir := &incident{t: t, channel: air.New()}, brigade().Server(), t.TempDir()
+	c.Listen, c.SIP.TLS = "127.0.0.1:0", "127.0.0.1:0"
+	for _, change := range edits {
+		change(c)
+	}
+	ctx, cancel := context.WithCancel(context.Background())
+	ready, ended := make(chan struct{}), make(chan error, 1)
+	go func() {
+		ended <- server.Run(ctx, c, dir, slog.New(slog.DiscardHandler), func(s *server.Server) {
+			in.url, in.sip = "https://"+s.Addr.String(), s.MCData.Addr("TLS").String()
+			close(ready)
+		})
+	}()
+	select {
+	case <-ready:
+	case err := <-ended:
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { cancel(); check(t, <-ended) })
+	return in
+}
+
+func noSidelink(b *config.Bundle) { b.Profile.OffNetwork = false }
+
+func (in *incident) offNetwork(name string, edits ...edit) *daemon {
+	b := bundleOf(brigade(), name, edits...)
+	b.MessageStore.URL, b.MessageStore.Automatic, b.Server.ContentURL, b.Server.Address = in.url, false, in.url, in.sip
+	d := &daemon{t: in.t, options: agent.Options{Bundle: b, StateDir: in.t.TempDir(), Link: in.channel.Link(), Modem: air.NewModem(false)}}
+	d.start()
+	return d
+}
+
+func (in *incident) onNetwork(name string, edits ...edit) *daemon {
+	d := in.offNetwork(name, edits...)
+	d.register()
+	return d
+}
+
+func (d *daemon) register() {
+	d.setService(true)
+	eventually(d.t, "registration", func() bool { return d.status().Network == agent.Registered })
+}
+
+// awaits returns the device's copy of a message, once it has one of which all conditions hold.
+func (d *daemon) awaits(sent agent.Message, conditions ...func(agent.Message) bool) (m agent.Message) {
+	d.t.Helper()
+	eventually(d.t, "the message "+sent.Text+" at "+string(d.options.Bundle.User.ID), func() bool {
+		var err error
+		m, err = d.Message(d.t.Context(), sent.ID.String())
+		return err == nil && !slices.ContainsFunc(conditions, func(holds func(agent.Message) bool) bool { return !holds(m) })
+	})
+	return m
+}
+
+func (d *daemon) say(to, text string) agent.Message {
+	return d.send(agent.Draft{To: to, Text: text})[0]
+}
+
+func reportedBy(name string, receipt agent.Receipt) func(agent.Message) bool {
+	return func(m agent.Message) bool { return m.Receipts[id(name)] == receipt }
+}
+
+func Test7_4_2_MessagesAndReportsNeedNoSidelink(t *testing.T) {
+	in := newIncident(t)
+	ada, dee := in.onNetwork("ada", noSidelink), in.onNetwork("dee", noSidelink)
+	for _, to := range []string{"dee", "crew"} {
+		sent := ada.send(agent.Draft{To: to, Text: "Water on", Receipt: new(mcdata.RequestBoth)})[0]
+		got := dee.awaits(sent)
+		equal(t, "path", got.Via, agent.Network)
+		equal(t, "protected", got.Protected, true)
+		must(dee.MarkRead(t.Context(), sent.ID.String()))
+		ada.awaits(sent, reportedBy("dee", agent.ReceiptRead))
+	}
+}
+
+func Test7_6_2_AnAlertCrossesAGatewayAndIsAcknowledgedAndCancelled(t *testing.T) {
+	in, ctx := newIncident(t), t.Context()
+	ada, dee := in.offNetwork("ada"), in.onNetwork("dee", noSidelink)
+	in.onNetwork("truck")
+	must(ada.RaiseAlert(ctx, "crew"))
+	eventually(t, "dispatch acknowledges", func() bool { return slices.Contains(must(ada.Alerts(ctx, false))[0].Acknowledged, id("dee")) })
+	equal(t, "whose alert", must(dee.Alerts(ctx, false))[0].User, id("ada"))
+	must(dee.CancelAlert(ctx, "ada"))
+	eventually(t, "the cancel", func() bool { return ada.status().ActiveAlerts == 0 })
+}
+
+func TestTwoGatewaysMakeNoLoopAndNoDuplicate(t *testing.T) {
+	in := newIncident(t)
+	ada, dee := in.offNetwork("ada"), in.onNetwork("dee", noSidelink)
+	truck, ladder := in.onNetwork("truck"), in.onNetwork("ladder")
+	up, down := ada.say("crew", "trapped"), dee.say("crew", "coming")
+	private, answer := ada.say("dee", "for you alone"), dee.say("ada", "understood")
+	for _, m := range []agent.Message{up, private} {
+		ada.awaits(m, reportedBy("dee", agent.ReceiptDelivered))
+		equal(t, "sender", dee.awaits(m).From, id("ada"))
+	}
+	for _, m := range []agent.Message{down, answer} {
+		dee.awaits(m, reportedBy("ada", agent.ReceiptDelivered))
+	}
+	for _, d := range []*daemon{truck, ladder} {
+		d.awaits(up)
+		d.awaits(down)
+		equal(t, "a gateway's history", sortedIDs(d.everything()...), sortedIDs(up, down))
+	}
+	for _, d := range []*daemon{ada, dee} {
+		equal(t, "history", sortedIDs(d.everything()...), sortedIDs(up, down, private, answer))
+	}
+	// Four messages, and at most three reports on each group message and one on each private one.
+	if held := truck.status().Carried; held > 12 {
+		t.Errorf("a gateway holds %d items, so some were made anew on their way", held)
+	}
+}
+
+func TestWhatAGatewayGatheredGoesUpAfterARestart(t *testing.T) {
+	in := newIncident(t)
+	ada, truck := in.offNetwork("ada"), in.offNetwork("truck")
+	private, sent := ada.say("dee", "carried unread"), ada.say("crew", "gathered")
+	truck.awaits(sent)
+	eventually(t, "the vehicle has both, and its own report", func() bool { return truck.status().Carried == 3 })
+	ada.stop()
+	truck.stop()
+	truck.start()
+	truck.register() // before anybody else is affiliated
+	dee := in.onNetwork("dee", noSidelink)
+	dee.awaits(private)
+	dee.awaits(sent)
+}
+
+func TestAMessageFallsBackToTheSidelinkAndReportsMerge(t *testing.T) {
+	in := newIncident(t)
+	ada, dee := in.onNetwork("ada"), in.onNetwork("dee", noSidelink)
+	in.offNetwork("bo")
+	ada.setService(false)
+	sent := ada.say("crew", "as coverage dropped")
+	ada.awaits(sent, reportedBy("bo", agent.ReceiptDelivered))
+	ada.register()
+	ada.awaits(sent, reportedBy("bo", agent.ReceiptDelivered), reportedBy("dee", agent.ReceiptDelivered))
+	equal(t, "history", sortedIDs(dee.everything()...), sortedIDs(sent))
+}
+
+func Test7_5_2_FilesCrossAGatewayBothWays(t *testing.T) {
+	in, ctx := newIncident(t), t.Context()
+	ada, dee := in.offNetwork("ada"), in.onNetwork("dee", noSidelink)
+	in.onNetwork("truck")
+	for _, way := range []struct {
+		from, to  *daemon
+		target    string
+		size      int
+		mandatory bool
+	}{{ada, dee, "dee", 70_000, false}, {dee, ada, "ada", 70_000, false}, {dee, ada, "crew", 10_000, true}, {ada, dee, "crew", 0, true}} {
+		content := make([]byte, way.size)
+		rand.Read(content)
+		sent := must(way.from.SendFile(ctx, agent.Draft{To: way.target}, agent.FileDraft{Name: "plan", Size: -1, Mandatory: way.mandatory}, bytes.NewReader(content)))
+		if offer := way.to.awaits(sent); !way.mandatory {
+			equal(t, "state", offer.File.State, store.Offered)
+			must(way.to.AcceptFile(ctx, sent.ID.String()))
+		}
+		got := way.to.awaits(sent, func(m agent.Message) bool { return m.File.State == store.Complete })
+		equal(t, "content", bytes.Equal(must(os.ReadFile(got.File.Path)), content), true)
+		way.from.awaits(sent, reportedBy(way.to.options.Bundle.User.ID.User(), agent.Receipt(store.Downloaded)))
+	}
+}
+
+func Test7_9_3_FunctionalAliases(t *testing.T) {
+	in, ctx := newIncident(t), t.Context()
+	ada, dee := in.onNetwork("ada"), in.onNetwork("dee", noSidelink)
+	in.onNetwork("truck")
+	_, err := dee.Send(ctx, []agent.Draft{{To: "commander", Text: "anybody?"}})
+	refused(t, err, agent.NotFound, "nobody has activated it")
+	_, err = ada.Send(ctx, []agent.Draft{{To: "crew", As: "commander", Text: "too soon"}})
+	refused(t, err, agent.Forbidden, "alias activate")
+	must(ada.ActivateAlias(ctx, "commander", true))
+	eventually(t, "activation", func() bool { return must(ada.Aliases(ctx))[0].State == agent.Granted })
+	dee.awaits(ada.send(agent.Draft{To: "crew", As: "commander", Text: "Withdraw"})[0], func(m agent.Message) bool { return m.FromAlias == id("commander") })
+	ada.awaits(dee.say("commander", "Report"), func(m agent.Message) bool { return m.ToAlias == id("commander") })
+	equal(t, "state", must(ada.ActivateAlias(ctx, "commander", false)).State, agent.NotWanted)
+}
+
+func Test7_2_AMessageWaitsForAffiliationAndAnEmergencyRestoresIt(t *testing.T) {
+	in, ctx := newIncident(t), t.Context()
+	ada, dee := in.onNetwork("ada", noSidelink), in.onNetwork("dee", noSidelink)
+	must(ada.Affiliate(ctx, "crew", false))
+	sent := ada.say("crew", "not affiliated")
+	ada.awaits(sent, func(m agent.Message) bool { return strings.Contains(m.ServerRefusal, "warning 120") })
+	must(ada.RaiseAlert(ctx, "crew"))
+	dee.awaits(sent)
+	ada.awaits(sent, func(m agent.Message) bool { return m.ServerRefusal == "" })
+}
+
+func TestAFinalRefusalIsShownAndHoldsNothingUp(t *testing.T) {
+	in := newIncident(t, func(c *setup.Config) { c.Users[0].Deny = []setup.Right{setup.OneToOne} })
+	ada, dee := in.onNetwork("ada", noSidelink), in.onNetwork("dee", noSidelink)
+	ada.awaits(ada.say("dee", "forbidden"), func(m agent.Message) bool { return strings.Contains(m.ServerRefusal, "warning 229") })
+	equal(t, "a warning", slices.ContainsFunc(ada.status().Warnings, func(w agent.Warning) bool { return w.Code == "server-refuses" }), true)
+	dee.awaits(ada.say("crew", "allowed"))
+}
+
+func TestAnAdhocGroupFormsAcrossAGateway(t *testing.T) {
+	in := newIncident(t)
+	ada, dee := in.offNetwork("ada"), in.onNetwork("dee", noSidelink)
+	in.onNetwork("truck")
+	team := must(dee.CreateAdhoc(t.Context(), agent.AdhocDraft{Members: []string{"ada"}, TTL: 600}))
+	ada.awaits(dee.say(string(team.ID), "side C"))
+}
+
+func BenchmarkCoverageLostToFirstSidelinkDelivery(b *testing.B) {
+	in := newIncident(b)
+	ada, bo := in.offNetwork("ada"), in.offNetwork("bo")
+	eventually(b, "discovery", func() bool { return ada.status().Peers == 1 })
+	var worst, total time.Duration
+	for range b.N {
+		ada.register()
+		lost := time.Now()
+		ada.setService(false)
+		bo.awaits(ada.say("bo", "still here"))
+		took := time.Since(lost)
+		worst, total = max(worst, took), total+took
+		eventually(b, "the loss is noticed", func() bool { return ada.status().Network == agent.NoCoverage })
+	}
+	b.ReportMetric(float64(total.Nanoseconds())/float64(b.N), "ns/op")
+	b.ReportMetric(worst.Seconds()*1000, "worst-ms")
+}

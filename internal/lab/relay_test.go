@@ -1,0 +1,54 @@
+package lab_test
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"syscall"
+	"testing"
+
+	"mcagent/internal/agent"
+	"mcagent/internal/lab"
+)
+
+func TestAHandsetReachesTheServersThroughARelayAndMovesToAnother(t *testing.T) {
+	const post, address = 4, "198.51.100.254"
+	f := newFleet(t, post, lab.Options{})
+	roster := filepath.Join(f.dir, "roster.csv")
+	if err := os.WriteFile(roster, []byte("id,groups,role\nu1@fire.example,crew,\nu2@fire.example,crew,relay\nu3@fire.example,crew,relay\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	f.Run(1, f.program, "provision", roster, "--out", f.dir, "--server", address)
+	f.IP(post, "address", "add", address+"/32", "dev", "lo")
+	for host := 2; host <= 3; host++ {
+		wire := fmt.Sprint("wwan", host)
+		f.Wire(host, post, wire)
+		f.IP(host, "address", "add", fmt.Sprintf("192.0.2.%d/30", 4*host+1), "dev", wire)
+		f.IP(post, "address", "add", fmt.Sprintf("192.0.2.%d/30", 4*host+2), "dev", wire)
+		f.IP(host, "route", "add", "default", "via", fmt.Sprintf("192.0.2.%d", 4*host+2))
+		f.u[host].flags = []string{"--modem", "netdev:" + wire}
+	}
+	server := f.Command(post, f.program, "serve", "--config", filepath.Join(f.dir, "server.toml"), "--state", filepath.Join(f.dir, "post"))
+	if err := server.Start(); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _, _ = server.Process.Kill(), server.Wait() })
+
+	handset := f.u[1] // which has no modem at all
+	handset.start()
+	uploadsThrough := func(relay *daemon) {
+		handset.awaitStatus("registration through "+relay.id.User(), func(s agent.Status) bool { return s.Network == agent.Registered && s.Relay == relay.id })
+		sent := handset.cli("send", "--to", "crew", "through "+relay.id.User())
+		lab.Eventually(t, "the upload", func() bool {
+			m, err := handset.Message(t.Context(), sent.ID.String())
+			return err == nil && m.Uploaded
+		})
+	}
+	f.u[2].start()
+	uploadsThrough(f.u[2])
+	f.u[3].start()
+	f.IP(2, "link", "set", "wwan2", "down")
+	uploadsThrough(f.u[3])
+	f.u[3].stop(syscall.SIGTERM)
+	handset.awaitStatus("no relay is left", func(s agent.Status) bool { return s.Network == agent.NoNetwork })
+}
