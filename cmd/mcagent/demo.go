@@ -20,9 +20,10 @@ func (c *cli) demoCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "demo",
 		Short: "Watch a small incident on real agents, with no set-up",
-		Long: `Run four real agents, with real keys and stores, in this process, and narrate an
-incident. The radio channel is in memory, so it needs no root and sends nothing
-on this machine's interfaces. Its state is in a temporary folder, removed at the end.`,
+		Long: `Run five real agents and their server, with real keys and stores, in this process,
+and narrate an incident. The radio channel is in memory and the server is on
+loopback, so it needs no root and nothing leaves this machine.
+Its state is in a temporary folder, removed at the end.`,
 		Example: "  mcagent demo\n  mcagent demo --stay",
 		Args:    arguments(),
 		RunE:    func(cmd *cobra.Command, _ []string) error { return c.demo(cmd.Context(), stay) },

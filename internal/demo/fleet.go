@@ -1,5 +1,5 @@
 // Package demo plays a small incident on real agents, with real keys and stores,
-// in one process. Only the radio channel is imaginary.
+// in one process. Only the radio channel and the modems are imaginary.
 package demo
 
 import (
@@ -25,6 +25,8 @@ import (
 
 const (
 	crew mcdata.ID = "sip:engine7@fire.example"
+	// fireground is everybody at the incident, and dispatch.
+	fireground mcdata.ID = "sip:fireground@fire.example"
 	// rate is that of the channel, which each agent is told.
 	rate prose.Rate = 2_000_000
 	// patience only ends a scene that has gone wrong. It allows for an emulated processor.
@@ -38,11 +40,12 @@ type Device struct {
 	Name   string
 	Socket string // of its local API
 	link   *air.Link
+	modem  *air.Modem
 }
 
 // An Incident is the demo's fleet.
 type Incident struct {
-	Ada, Ben, Chief, Truck *Device
+	Ada, Ben, Chief, Truck, Dispatch *Device
 
 	air   *air.Air
 	out   *console.Printer
@@ -57,19 +60,23 @@ func Start(ctx context.Context, dir string, out *console.Printer) (*Incident, er
 	if err != nil {
 		return nil, err
 	}
-	engine := []mcdata.ID{crew}
+	engine := []mcdata.ID{crew, fireground}
 	if err := authority.Enrol([]provision.Member{
 		{ID: "sip:ada@fire.example", Name: "Ada", Groups: engine},
 		{ID: "sip:ben@fire.example", Name: "Ben", Groups: engine},
 		{ID: "sip:chief@fire.example", Name: "Chief", Groups: engine},
-		{ID: "sip:truck7@fire.example", Name: "Truck 7", Groups: []mcdata.ID{"sip:vehicles@fire.example"}, Role: mcdata.Relay},
-	}, provision.Options{Interface: "air"}); err != nil {
+		{ID: "sip:truck7@fire.example", Name: "Truck 7", Groups: []mcdata.ID{fireground}, Role: mcdata.Relay},
+		{ID: "sip:dispatch@fire.example", Name: "Dispatch", Groups: []mcdata.ID{fireground}, Role: mcdata.Dispatcher},
+	}, provision.Options{Interface: "air", Server: loopback}); err != nil {
 		return nil, err
 	}
 	in := &Incident{air: air.New(), out: out, start: time.Now()}
 	ctx, in.stop = context.WithCancel(ctx)
 	bundles := authority.Bundles()
-	for i, device := range []**Device{&in.Ada, &in.Ben, &in.Chief, &in.Truck} {
+	if err := in.serve(ctx, dir, authority.Server(), bundles); err != nil {
+		return nil, in.Stop()
+	}
+	for i, device := range []**Device{&in.Ada, &in.Ben, &in.Chief, &in.Truck, &in.Dispatch} {
 		if *device, err = in.run(ctx, dir, bundles[i]); err != nil {
 			return nil, errors.Join(err, in.Stop())
 		}
@@ -78,11 +85,11 @@ func Start(ctx context.Context, dir string, out *console.Printer) (*Incident, er
 }
 
 func (in *Incident) run(ctx context.Context, dir string, b *config.Bundle) (*Device, error) {
-	b.Sidelink.Rate = rate
+	b.Sidelink.Rate, b.Profile.OffNetwork = rate, b.User.Role != mcdata.Dispatcher
 	state := filepath.Join(dir, b.User.ID.User())
-	d := &Device{ID: b.User.ID, Name: b.User.Name, Socket: state + ".sock", link: in.air.Link()}
+	d := &Device{ID: b.User.ID, Name: b.User.Name, Socket: state + ".sock", link: in.air.Link(), modem: air.NewModem(!b.Profile.OffNetwork)}
 	var err error
-	if d.Agent, err = agent.Open(agent.Options{Bundle: b, StateDir: state, Link: d.link}); err != nil {
+	if d.Agent, err = agent.Open(agent.Options{Bundle: b, StateDir: state, Link: d.link, Modem: d.modem}); err != nil {
 		return nil, err
 	}
 	in.tasks.Go(func() error { return d.Run(ctx) })
@@ -115,7 +122,7 @@ func (in *Incident) inRange(sets ...[]*Device) {
 
 // tell prints what a device has done or seen.
 func (in *Incident) tell(who *Device, what ...console.Span) {
-	head := []console.Span{console.Faint.Of(fmt.Sprintf("%6.2f s  ", time.Since(in.start).Seconds())), console.Plain(fmt.Sprintf("%-9s", who.Name))}
+	head := []console.Span{console.Faint.Of(fmt.Sprintf("%6.2f s  ", time.Since(in.start).Seconds())), console.Plain(fmt.Sprintf("%-10s", who.Name))}
 	in.out.Line(append(head, what...)...)
 	_ = in.out.Flush() // the printer keeps its error for the end
 }

@@ -25,8 +25,10 @@ func (in *Incident) Play(ctx context.Context) error {
 		{"An order, a reply and a private word, all encrypted and signed.", in.talk},
 		{"Ada walks out of range, and misses nothing.", in.walkAway},
 		{"A floor plan goes to the whole crew, with one frame in ten lost.", in.sendPlan},
+		{"Truck 7 finds coverage at the end of the street.", in.findCoverage},
 		{"Ada calls a mayday from the basement, which only Ben's handset hears.", in.mayday},
 		{"Ada is out. The chief counts heads.", in.rollCall},
+		{"Back at the station, the chief's handset has coverage.", in.upload},
 	} {
 		in.out.Line()
 		in.out.Line(console.Good.Of(scene.title))
@@ -159,7 +161,7 @@ func (in *Incident) mayday(ctx context.Context) error {
 	if _, err := in.Ada.SetPosition(ctx, agent.Position{Latitude: 51.47790, Longitude: -0.00150, Accuracy: 15}); err != nil {
 		return err
 	}
-	if _, err := in.Ada.RaiseAlert(ctx, ""); err != nil {
+	if _, err := in.Ada.RaiseAlert(ctx, string(fireground)); err != nil {
 		return err
 	}
 	in.tell(in.Ada, console.Danger.Of("raises an emergency alert"))
@@ -168,11 +170,11 @@ func (in *Incident) mayday(ctx context.Context) error {
 		return err
 	}
 	in.tell(in.Chief, console.Danger.Of(fmt.Sprintf("sees the mayday of %s, at %.4f, %.4f", seen[0].UserName, seen[0].Position.Latitude, seen[0].Position.Longitude)))
-	if _, err := await(ctx, "acknowledgements", in.Ada.alerts, func(alerts []agent.Alert) bool { return len(alerts[0].Acknowledged) == 2 }); err != nil {
+	if _, err := await(ctx, "acknowledgements", in.Ada.alerts, func(alerts []agent.Alert) bool { return len(alerts[0].Acknowledged) == 4 }); err != nil {
 		return err
 	}
-	in.say(in.Ada, "sees that Ben and Chief have acknowledged it")
-	return nil
+	in.say(in.Ada, "sees that Ben, Chief, Truck 7 and Dispatch have acknowledged it")
+	return in.answerMayday(ctx)
 }
 
 func (in *Incident) rollCall(ctx context.Context) error {
