@@ -17,8 +17,8 @@ sip:ben@fire.example,,engine7,
 
 func TestRostersReadAsSpreadsheetsSaveThem(t *testing.T) {
 	want := []Member{
-		{uri("ada"), "Ada Müller", []mcdata.ID{uri("engine7"), uri("command")}, mcdata.Dispatcher, true},
-		{uri("ben"), "", []mcdata.ID{uri("engine7")}, mcdata.Handset, false},
+		{uri("ada"), "Ada Müller", []mcdata.ID{uri("engine7"), uri("command")}, mcdata.Dispatcher, true, nil},
+		{uri("ben"), "", []mcdata.ID{uri("engine7")}, mcdata.Handset, false, nil},
 	}
 	replace := func(pairs ...string) string { return strings.NewReplacer(pairs...).Replace(cleanRoster) }
 	utf16 := []byte{0xFF, 0xFE}
