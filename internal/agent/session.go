@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"mcagent/internal/health"
+	"mcagent/internal/onwire"
 	"mcagent/internal/store"
 	"mcagent/mcdata"
 	"mcagent/offnet"
@@ -15,9 +16,6 @@ import (
 )
 
 // This file is the core's side of the MCData server: the device's standing there, and what comes down.
-
-// nobodyAffiliated is warning 198 of TS 24.282 4.9.2. It is no fault: a crew may well be all off-network.
-const nobodyAffiliated = 198
 
 func (c *Core) registered() bool { return c.session.State == onnet.Registered }
 
@@ -51,7 +49,7 @@ func (c *Core) SessionChanged(status onnet.Status) {
 // serverSaid shows the user why the server refused a parcel, until it takes another for that target.
 func (c *Core) serverSaid(p *Parcel, refusal *onnet.Refusal) {
 	reason := ""
-	if refusal != nil && refusal.Warning != nobodyAffiliated {
+	if refusal != nil && refusal.Warning != int(onwire.NobodyAffiliated) { // a crew may well be all off-network
 		reason = refusal.Error()
 	}
 	c.noteRefusal(c.store.Message(p.message), reason)
