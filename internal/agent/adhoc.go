@@ -130,7 +130,7 @@ func (c *Core) revise(g *adhoc.Group, users []mcdata.ID) (Group, error) {
 // enact keeps a change that the user has made.
 func (c *Core) enact(g *adhoc.Group) (Group, error) {
 	switch {
-	case !c.bundle.Profile.OffNetwork:
+	case c.pathless():
 		return Group{}, forbid("this user may not work off-network", "profile.allow_off_network")
 	case c.failure != nil:
 		return Group{}, refuse(Unavailable, fmt.Sprintf("the store cannot be written (%v): free some space in the state folder", c.failure))
