@@ -151,7 +151,10 @@ func TestChangeoverShutsOutARevokedDevice(t *testing.T) {
 
 	dee.load()
 	w.meet()
-	equal(t, "its latest message once it has its bundle", dee.history()[len(dee.history())-1].ID, ada.history()[len(ada.history())-1].ID)
+	// Two senders' messages are caught up in either order.
+	for _, missed := range ada.history()[len(ada.history())-5:] {
+		equal(t, "the sender of what it missed, once it has its bundle", dee.message(missed.ID).From, missed.From)
+	}
 }
 
 func TestReinstatedUserTalksAndTheLostHandsetCannotListen(t *testing.T) {
