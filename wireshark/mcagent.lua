@@ -15,7 +15,7 @@ local contents = {
   "LOCATION ALTITUDE", "LOCATION TIMESTAMP", "CODED TEXT",
 }
 local kinds = {
-  [0x01] = "catch-up", [0x10] = "file symbol", [0x11] = "urgent file symbol",
+  [0x01] = "catch-up", [0x02] = "link test", [0x10] = "file symbol", [0x11] = "urgent file symbol",
   [0x12] = "file request", [0x13] = "file echo", [0x14] = "file held",
 }
 
@@ -221,7 +221,7 @@ function fleet.dissector(tvb, info, root)
   info.cols.protocol = "mcagent"
   info.cols.info = kinds[kind] or "unknown kind"
   guarded(tree, function()
-    if kind == 0x01 then
+    if kind == 0x01 or kind == 0x02 then
       tree:add(f.key_id, r:take(4))
       tree:add(f.session, r:take(8))
       tree:add(f.counter, r:take(4))

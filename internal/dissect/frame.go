@@ -1,6 +1,7 @@
 package dissect
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"math/big"
@@ -13,14 +14,17 @@ import (
 
 // The layouts here are those of docs/protocol.md, catch-up.md and file-protocol.md.
 const (
-	frameVersion = 1
-	frameCatchUp = 1
-	tagPush      = 6
-	tagAnswer    = 7
+	frameVersion  = 1
+	frameCatchUp  = 1
+	frameLinkTest = 2
+	tagPush       = 6
+	tagAnswer     = 7
 )
 
 var chunkNames = map[byte]string{1: "hello", 2: "neighbours", 3: "vector", 4: "ask", 5: "request",
 	tagPush: "push", tagAnswer: "answer", 8: "clock", 9: "traced push"}
+
+var sealedFrames = map[byte]string{frameCatchUp: "catch-up", frameLinkTest: "link test"}
 
 type fixedField struct {
 	name string
@@ -98,10 +102,7 @@ func (out *Datagram) explainFrame(data []byte, keys Opener) {
 		out.Fault = &Fault{0, fmt.Sprintf("version: this release knows %d, not %d", frameVersion, version)}
 	}
 	kind := c.octet("kind", func(kind byte) string {
-		if kind == frameCatchUp {
-			return "catch-up"
-		}
-		return fileFrames[kind].name
+		return cmp.Or(sealedFrames[kind], fileFrames[kind].name)
 	})
 	if file, ok := fileFrames[kind]; ok {
 		c.take("sending node", 4, nil)
@@ -112,8 +113,8 @@ func (out *Datagram) explainFrame(data []byte, keys Opener) {
 			}
 		}
 		c.remainder("data and tag")
-	} else if kind == frameCatchUp {
-		c.sealed(data, keys)
+	} else if sealedFrames[kind] != "" {
+		c.sealed(kind, data, keys)
 	} else {
 		out.Summary = fmt.Sprintf("a frame of kind %#02x", kind)
 		c.remainder("content")
@@ -121,7 +122,7 @@ func (out *Datagram) explainFrame(data []byte, keys Opener) {
 }
 
 // sealed shows the frame inside where the key opens it. GCM keeps each octet in its place, so offsets still hold.
-func (c *cursor) sealed(data []byte, keys Opener) {
+func (c *cursor) sealed(kind byte, data []byte, keys Opener) {
 	const tagSize = 16
 	key := c.take("fleet key ID", 4, nil)
 	c.take("session", 8, nil)
@@ -130,8 +131,8 @@ func (c *cursor) sealed(data []byte, keys Opener) {
 		c.fail("tag", "the frame ends too soon")
 		return
 	}
-	c.out.Summary = fmt.Sprintf("catch-up frame, sealed under key %x", key)
-	if keys != nil {
+	c.out.Summary = fmt.Sprintf("%s frame, sealed under key %x", sealedFrames[kind], key)
+	if keys != nil && kind == frameCatchUp {
 		plain, err := keys.Open(data[:2], data[2:])
 		if err == nil {
 			(&cursor{out: c.out, rest: plain, at: c.at}).chunks()
