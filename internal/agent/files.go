@@ -171,7 +171,8 @@ func (c *Core) CancelFile(id string) (Message, error) {
 		if err := c.offnet.Withdraw(c.now, m.To, m.File.Ticket); err != nil {
 			return Message{}, refuse(Unavailable, fmt.Sprintf("the others cannot be told (%v): try again", err))
 		}
-		m.Queued = false
+		// An offer that never left must not read as sent.
+		m.Expired, m.Queued = m.Expired || m.Queued, false
 		markWithdrawn(m.File)
 		c.store.Update(m)
 		c.withdraw(c.transferOf(m))

@@ -230,7 +230,7 @@ func (p *Post) lack() string {
 		}
 	}
 	sent, ok := p.From.Shows(p)
-	if !ok {
+	if !ok || p.file != nil && sent.File.Withdrawn && sent.State == agent.Expired { // cancelled before its offer left
 		return ""
 	}
 	for _, r := range p.Recipients {
