@@ -85,7 +85,8 @@ func (f runFlags) load() (*config.Bundle, error) {
 	if f.iface != "" {
 		bundle.Sidelink.Interface = f.iface
 	}
-	if bundle.Sidelink.Interface == "" {
+	networkOnly := !bundle.Profile.OffNetwork && bundle.Server.Address != ""
+	if bundle.Sidelink.Interface == "" && !networkOnly {
 		return nil, fmt.Errorf("no interface is named, and mcagent never guesses one: give --interface NAME, or set interface under [sidelink] in %s", f.config)
 	}
 	return bundle, nil

@@ -84,7 +84,7 @@ func printStatus(p *console.Printer, s agent.Status, full bool) {
 
 func sidelinkState(link agent.Sidelink) console.Span {
 	if !link.Up {
-		return console.Caution.Of(link.Interface + ", down")
+		return console.Caution.Of(join(link.Interface, "down"))
 	}
 	return console.Plain(join(link.Interface, "up", when(link.Address.IsValid(), link.Address.String()),
 		when(link.Rate > 0, prose.Rate(link.Rate).String())))

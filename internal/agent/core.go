@@ -155,7 +155,7 @@ func (c *Core) Receive(d prose.Datagram) {
 func (c *Core) LinkChanged(state prose.State) {
 	c.sidelink = state
 	addr, problem := netip.Addr{}, state.Problem
-	if state.Up {
+	if state.Up || !c.bundle.Profile.OffNetwork && !c.pathless() { // the network alone is then the plan
 		problem = ""
 	}
 	if c.onAir() {

@@ -116,7 +116,7 @@ func (c *Core) reviewBundle() {
 	}
 	c.warnIf(len(plain) > 0, health.PlainGroups, "anybody in range can read and forge what is not protected ("+
 		strings.Join(plain, ", ")+"): provision without --plain unless other vendors' devices must take part")
-	c.warnIf(!c.bundle.Profile.OffNetwork, health.OffNetwork,
+	c.warnIf(c.pathless(), health.OffNetwork,
 		"the profile forbids off-network use, so the device is off the air: set profile.allow_off_network in the bundle")
 }
 
