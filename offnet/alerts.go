@@ -222,7 +222,10 @@ func (e *Engine) speak(now time.Time, a *openAlert, t mcdata.Type, keep bool, co
 		return err
 	}
 	if copies > 0 {
-		e.start(now, v, netip.Addr{}, transaction{copies: copies, interval: e.cfg.Settings.TFS1})
+		// Copies wait out a loss of the link. Having no ID, they could then revive an alert, or cancel the next.
+		e.start(now, v, netip.Addr{}, transaction{copies: copies, interval: e.cfg.Settings.TFS1, outdated: func() bool {
+			return t == mcdata.TypeAlert && !a.Active() || t == mcdata.TypeAlertCancel && e.activeAlert(a.User, a.Group) != nil
+		}})
 	}
 	return e.publish(now, v, now, !keep)
 }

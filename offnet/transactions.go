@@ -25,6 +25,8 @@ type transaction struct {
 	at       time.Time
 	begun    bool
 	message  bool // it counts towards Nc4
+	// outdated, if set, says when the copies that are left must not go any more.
+	outdated func() bool
 }
 
 type transactions struct {
@@ -74,7 +76,11 @@ func (e *Engine) pollTransactions(now time.Time) time.Time {
 	ts.next = time.Time{}
 	var added [prose.File + 1]int
 	ts.list = slices.DeleteFunc(ts.list, func(t *transaction) bool {
-		if class := t.packet.Class; timer.Due(t.at, now) {
+		if class := t.packet.Class; t.outdated != nil && t.outdated() {
+			if t.copies = 0; !t.begun {
+				ts.unsent[class]--
+			}
+		} else if timer.Due(t.at, now) {
 			if !e.up || e.cfg.Host.Backlog(class)+added[class] >= longestQueue {
 				t.at = e.catchup.RetryAt(now)
 			} else {

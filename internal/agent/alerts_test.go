@@ -173,6 +173,24 @@ func TestAlertOutlivesItsOwnersStore(t *testing.T) {
 	bo.lists("ada cancelled")
 }
 
+func TestCopiesHeldBackByALinkOutageDoNotReviveAnAlert(t *testing.T) {
+	inBothModes(t, func(t *testing.T, w *world) {
+		ada, bo := w.join("ada"), w.join("bo")
+		ada.raise()
+		w.run(50 * time.Millisecond)
+		ada.setLink(false)
+		ada.cancel("")
+		w.settle()
+		air := w.record(func() { ada.setLink(true); w.settle() })
+		bo.lists("ada cancelled")
+		for _, f := range air {
+			if f.standard() && mcdata.Type(f.Data[1]&0x3F) == mcdata.TypeAlert {
+				t.Fatal("a copy of the alert followed its cancel")
+			}
+		}
+	})
+}
+
 func TestCancelledAlertStaysCancelledForALatecomer(t *testing.T) {
 	inBothModes(t, func(_ *testing.T, w *world) {
 		ada, _ := w.join("ada"), w.join("bo")
