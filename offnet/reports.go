@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/netip"
 	"slices"
+	"sort"
 	"time"
 
 	"github.com/google/uuid"
@@ -20,6 +21,8 @@ const (
 	reportsPerItem = 40
 	// batchPause gathers the reports of a stream of messages into few items.
 	batchPause = 250 * time.Millisecond
+	// awaitFile is TFS3's counterpart for a file that is being fetched.
+	awaitFile = 10 * time.Second
 	// lastCopy is how long after our own last copy the sender's may still come.
 	lastCopy = 200 * time.Millisecond
 )
@@ -34,9 +37,9 @@ type Report struct {
 	Disposition  mcdata.Disposition
 	Reason       string     // why it was refused
 	Addr         netip.Addr // where it came from, if it came to the standard port
-	// AwaitRead holds a report of delivery back for TFS3, so that it can be
-	// joined with that of reading.
-	AwaitRead bool
+	// AwaitMore holds a report of delivery back for a while, so that one report
+	// can do if the message is read, or its file is complete, by then.
+	AwaitMore bool
 	// File marks a report on a file, for which the standard has no form.
 	File bool
 }
@@ -53,7 +56,7 @@ type heldReport struct {
 }
 
 type reports struct {
-	held    []heldReport
+	held    []heldReport // the first to go first
 	batches []*batch
 	// running maps the messages whose standard reports are on the air to when those end.
 	running map[uuid.UUID]time.Time
@@ -77,10 +80,17 @@ func (e *Engine) Report(now time.Time, r Report) {
 		if r.Disposition == mcdata.Delivered {
 			return
 		}
-		r.Disposition, r.Addr = mcdata.DeliveredAndRead, rs.held[i].Addr
+		if r.Addr = rs.held[i].Addr; !r.File {
+			r.Disposition = mcdata.DeliveredAndRead
+		}
 		rs.held = slices.Delete(rs.held, i, i+1)
-	} else if r.AwaitRead && r.Disposition == mcdata.Delivered {
-		rs.held = append(rs.held, heldReport{r, now.Add(e.cfg.Settings.TFS3)})
+	} else if r.AwaitMore && r.Disposition == mcdata.Delivered {
+		until := now.Add(e.cfg.Settings.TFS3)
+		if r.File {
+			until = now.Add(awaitFile)
+		}
+		at := sort.Search(len(rs.held), func(i int) bool { return rs.held[i].until.After(until) })
+		rs.held = slices.Insert(rs.held, at, heldReport{r, until})
 		return
 	}
 	e.release(now, r)

@@ -128,12 +128,12 @@ func (c *Core) owe(m *store.Message, addr netip.Addr) {
 
 func reportOf(m *store.Message, disposition mcdata.Disposition, addr netip.Addr) offnet.Report {
 	r := offnet.Report{To: m.From, Conversation: m.Conversation, Message: m.WireID(), Application: m.Application,
-		Disposition: disposition, Reason: m.Refusal, Addr: addr, AwaitRead: m.Request == mcdata.RequestBoth}
+		Disposition: disposition, Reason: m.Refusal, Addr: addr, AwaitMore: m.Request == mcdata.RequestBoth}
 	if m.Group {
 		r.Group = m.To
 	}
 	if m.File != nil {
-		r.File, r.AwaitRead = true, false
+		r.File, r.AwaitMore = true, m.File.State == store.Receiving
 		if disposition == mcdata.Undelivered {
 			r.Reason = m.File.Problem
 		}
