@@ -51,7 +51,7 @@ func plug(t *testing.T, e *modemtest.Emulator, path string) (unplug func()) {
 }
 
 func TestConformance(t *testing.T) {
-	modemtest.Conformance(t, func(t *testing.T) modemtest.Rig {
+	modemtest.Conformance(t, modemtest.Cellular, func(t *testing.T) modemtest.Rig {
 		e, path := modemtest.NewEmulator(), filepath.Join(t.TempDir(), "ttyUSB2")
 		var unplug func()
 		return modemtest.Rig{

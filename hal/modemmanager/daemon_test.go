@@ -166,7 +166,7 @@ func (b *bench) listen(path string) {
 
 func TestConformance(t *testing.T) {
 	t.Parallel()
-	modemtest.Conformance(t, func(t *testing.T) modemtest.Rig {
+	modemtest.Conformance(t, modemtest.Cellular, func(t *testing.T) modemtest.Rig {
 		b := newBench(t)
 		b.startBus()
 		b.startDaemon()

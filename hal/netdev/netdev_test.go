@@ -24,7 +24,7 @@ func (m onHost) Run(ctx context.Context, report func(hal.ModemState)) {
 }
 
 func TestConformance(t *testing.T) {
-	modemtest.Conformance(t, func(t *testing.T) modemtest.Rig {
+	modemtest.Conformance(t, modemtest.InterfaceOnly, func(t *testing.T) modemtest.Rig {
 		l := lab.New(t, 2, lab.Options{})
 		return modemtest.Rig{
 			Modem:    onHost{New("wwan0"), l},

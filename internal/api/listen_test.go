@@ -4,9 +4,12 @@ import (
 	"io/fs"
 	"net"
 	"os"
+	"runtime"
 	"strings"
 	"syscall"
 	"testing"
+
+	"golang.org/x/sys/unix"
 )
 
 func wantError(t *testing.T, err error, text string) {
@@ -79,14 +82,16 @@ func TestLongPathIsExplained(t *testing.T) {
 }
 
 func TestNoPermissionIsExplained(t *testing.T) {
-	if os.Geteuid() == 0 {
-		t.Skip("root may open any socket")
-	}
 	t.Chdir(t.TempDir())
 	listen(t, "a.sock")
 	if err := os.Chmod("a.sock", 0); err != nil {
 		t.Fatal(err)
 	}
-	_, err := NewClient("a.sock").Status(t.Context())
+	// Root may open any socket, so this thread acts as nobody. Being locked, it ends with the test.
+	runtime.LockOSThread()
+	const nobody = 65534
+	was, _ := unix.SetfsuidRetUid(nobody) // for anybody else it changes nothing
+	_, err := NewClient("a.sock").dial(t.Context(), "", "")
+	_ = unix.Setfsuid(was)
 	wantError(t, err, "join the socket's group")
 }

@@ -29,8 +29,17 @@ type trial struct {
 	*Watcher
 }
 
-// Conformance runs the suite, each case in parallel on a rig of its own.
-func Conformance(t *testing.T, newRig func(*testing.T) Rig) {
+// A Kind says how much a driver sees.
+type Kind bool
+
+// The kinds. The rig of a cellular driver has an Emulator.
+const (
+	InterfaceOnly Kind = false
+	Cellular      Kind = true
+)
+
+// Conformance runs the cases that apply to a kind of driver, each in parallel on a rig of its own.
+func Conformance(t *testing.T, kind Kind, newRig func(*testing.T) Rig) {
 	for _, c := range []struct {
 		name     string
 		cellular bool
@@ -46,12 +55,12 @@ func Conformance(t *testing.T, newRig func(*testing.T) Rig) {
 		{"SIM missing", true, func(t trial) { t.sim(hal.SIMMissing) }},
 		{"SIM locked", true, func(t trial) { t.sim(hal.SIMLocked) }},
 	} {
+		if c.cellular && kind == InterfaceOnly {
+			continue
+		}
 		t.Run(c.name, func(t *testing.T) {
 			t.Parallel()
 			rig := newRig(t)
-			if c.cellular && rig.Emulator == nil {
-				t.Skip("this driver sees no cellular modem")
-			}
 			w := Watch(t, rig.Modem.Run)
 			w.AwaitReason(hal.ReasonNoModem)
 			c.run(trial{t, rig, w})
