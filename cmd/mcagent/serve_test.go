@@ -1,11 +1,14 @@
 package main
 
 import (
+	"errors"
 	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -16,12 +19,24 @@ import (
 	"mcagent/sync"
 )
 
+var portsTried atomic.Int32
+
+// unusedAddress returns one whose next port is free too, for SIP. Both lie below
+// the range from which the kernel gives ports to other tests' connections.
 func unusedAddress() (string, error) {
-	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
-	if err != nil {
-		return "", err
+	for {
+		port := 20000 + os.Getpid()%100*100 + 2*int(portsTried.Add(1))
+		var err error
+		for _, p := range []int{port, port + 1} {
+			listener, refused := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: p})
+			if err = errors.Join(err, refused); refused == nil {
+				err = errors.Join(err, listener.Close())
+			}
+		}
+		if !errors.Is(err, syscall.EADDRINUSE) {
+			return "127.0.0.1:" + strconv.Itoa(port), err
+		}
 	}
-	return listener.Addr().String(), listener.Close()
 }
 
 // loopback sets a variable to an address and port that nothing uses: loopback NAME
@@ -69,6 +84,7 @@ func TestServeTellsSystemdAndRevokesOnHangup(t *testing.T) {
 	}
 
 	serve := command("serve", "--config", "server.toml", "--state", "state")
+	serve.Stderr = t.Output()
 	succeed(serve.Start())
 	hear("READY=1")
 	_, _, err = client.Search(t.Context(), sync.Query{})
