@@ -117,6 +117,21 @@ func Test7_4_2_MessagesAndReportsNeedNoSidelink(t *testing.T) {
 	}
 }
 
+func Test7_9_3_StatusAndImminentPerilReachTheCrewTableOverTheNetwork(t *testing.T) {
+	in, ctx := newIncident(t), t.Context()
+	ada, dee := in.onNetwork("ada", noSidelink), in.onNetwork("dee", noSidelink)
+	dee.awaits(ada.send(agent.Draft{To: "crew", Status: "on-scene", Priority: mcdata.ImminentPeril})[0])
+	crew := must(dee.Crew(ctx, "crew"))
+	row := crew[slices.IndexFunc(crew, func(m agent.CrewMember) bool { return m.ID == id("ada") })]
+	equal(t, "status", row.Status.Name, "on-scene")
+	equal(t, "present or missing", row.Present || row.Missing, false)
+
+	inPeril := func(g agent.Group) bool { return g.State.Priority == mcdata.ImminentPeril }
+	equal(t, "in peril", slices.ContainsFunc(must(dee.Groups(ctx)), inPeril), true)
+	must(dee.StandDown(ctx, "crew"))
+	eventually(t, "the stand-down", func() bool { return !slices.ContainsFunc(must(ada.Groups(ctx)), inPeril) })
+}
+
 func Test7_6_2_AnAlertCrossesAGatewayAndIsAcknowledgedAndCancelled(t *testing.T) {
 	in, ctx := newIncident(t), t.Context()
 	ada, dee := in.offNetwork("ada"), in.onNetwork("dee", noSidelink)

@@ -163,9 +163,15 @@ func (c *Core) crewMember(group, id mcdata.ID, member store.Member) CrewMember {
 	if member.Status != nil {
 		row.Status, row.StatusAt = c.statusView(group, *member.Status), c.wallOf(member.StatusAt)
 	}
-	spoke := member.Spoke
-	if p := c.roster.peers[id]; p != nil {
-		spoke = timer.Later(spoke, p.spoke)
+	// What came over the network counts as contact too, though it makes nobody a peer.
+	spoke, lastDirect := member.Spoke, false
+	for _, a := range c.offnet.ActiveAlerts() {
+		if a.User == id {
+			spoke = timer.Later(spoke, a.Heard)
+		}
+	}
+	if p := c.roster.peers[id]; p != nil && !p.spoke.Before(spoke) {
+		spoke, lastDirect = p.spoke, p.hops == 1
 	}
 	if !spoke.IsZero() {
 		row.LastContact = new(c.wallOf(spoke))
@@ -174,6 +180,6 @@ func (c *Core) crewMember(group, id mcdata.ID, member store.Member) CrewMember {
 		row.Present, row.UserInfo, row.Position = true, c.bundle.User.UserInfo, cmp.Or(c.positionView(c.position, c.located), row.Position)
 	}
 	// One who was last heard directly, and no longer is, is missing at once.
-	row.Missing = !row.Present && (row.Hops <= 1 || c.now.Sub(spoke) > missingAfter)
+	row.Missing = !row.Present && (lastDirect || c.now.Sub(spoke) > missingAfter)
 	return row
 }
