@@ -39,6 +39,7 @@ type Bundle struct {
 	Keys         Keys          `toml:"keys" doc:"Issued by mcagent provision (TS 33.180). Keep them secret, and do not edit them."`
 	Groups       []Group       `toml:"group" max:"256" doc:"The user's groups (TS 23.282 A.4)."`
 	Contacts     []Contact     `toml:"contact" max:"2000" doc:"The other users of the fleet."`
+	Partners     []Partner     `toml:"partner" max:"64" doc:"The partner systems, whose users are reached through the server. Issued by mcagent provision partner."`
 	ReceiveRules []ReceiveRule `toml:"receive_rule" max:"256" doc:"Rules for incoming messages. The first whose conditions all hold decides; with none, a message is accepted."`
 	Applications []Application `toml:"application" max:"256" doc:"Local programs that take the payloads addressed to them."`
 }

@@ -30,17 +30,18 @@ A key that is left out takes its default.`
 
 // A Config is all that the server is told. It is not changed once it is in use.
 type Config struct {
-	Version  int      `toml:"version" range:"1 1" doc:"The format of this file."`
-	Listen   string   `toml:"listen,required" doc:"The address and port for HTTPS. With no address, every one that the host has."`
-	TLS      TLS      `toml:"tls" doc:"The server's identity."`
-	Store    Store    `toml:"store" doc:"The message store (TS 23.282 7.13)."`
-	SIP      SIP      `toml:"sip" doc:"The MCData server (TS 24.282)."`
-	Delivery Delivery `toml:"delivery" doc:"Its limits on messages."`
-	Content  Content  `toml:"content" doc:"The content server, which holds files."`
-	KMS      KMS      `toml:"kms" doc:"The authority that issued the users' keys."`
-	Users    []User   `toml:"user" max:"10000" doc:"Who has an account."`
-	Groups   []Group  `toml:"group" max:"10000" doc:"The groups."`
-	Aliases  []Alias  `toml:"alias" max:"10000" doc:"The functional aliases."`
+	Version  int       `toml:"version" range:"1 1" doc:"The format of this file."`
+	Listen   string    `toml:"listen,required" doc:"The address and port for HTTPS. With no address, every one that the host has."`
+	TLS      TLS       `toml:"tls" doc:"The server's identity."`
+	Store    Store     `toml:"store" doc:"The message store (TS 23.282 7.13)."`
+	SIP      SIP       `toml:"sip" doc:"The MCData server (TS 24.282)."`
+	Delivery Delivery  `toml:"delivery" doc:"Its limits on messages."`
+	Content  Content   `toml:"content" doc:"The content server, which holds files."`
+	KMS      KMS       `toml:"kms" doc:"The authority that issued the users' keys."`
+	Users    []User    `toml:"user" max:"10000" doc:"Who has an account."`
+	Groups   []Group   `toml:"group" max:"10000" doc:"The groups."`
+	Aliases  []Alias   `toml:"alias" max:"10000" doc:"The functional aliases."`
+	Partners []Partner `toml:"partner" max:"64" doc:"The partner systems."`
 }
 
 // TLS is a certificate chain and its key.

@@ -53,6 +53,12 @@ type KMS struct {
 	Revoked []config.Revocation `toml:"revoked" max:"65536" doc:"Identity keys that are shut out."`
 }
 
+func (k *KMS) check(doc *schema.Document, at schema.Path) {
+	if _, err := eccsi.NewPublicKey(k.KPAK); err != nil && len(k.KPAK) > 0 {
+		doc.Report(at.Key("kpak"), errors.New("this is not a public key: copy keys.kpak from a bundle"))
+	}
+}
+
 // A Right is something that users may do unless it is denied.
 type Right string
 
@@ -110,9 +116,8 @@ func (c *Config) checkMCData(doc *schema.Document) {
 	if c.SIP.Domain != "" && !isHostName(strings.ToLower(c.SIP.Domain)) {
 		doc.Report("sip.domain", fmt.Errorf("%.60q is not a domain: write one such as fire.example", c.SIP.Domain))
 	}
-	if _, err := eccsi.NewPublicKey(c.KMS.KPAK); err != nil && len(c.KMS.KPAK) > 0 {
-		doc.Report("kms.kpak", errors.New("this is not a public key: copy keys.kpak from a bundle"))
-	}
+	c.KMS.check(doc, "kms")
+	c.checkPartners(doc)
 	taken := map[mcdata.ID]bool{}
 	claim := func(at schema.Path, id mcdata.ID) {
 		if taken[id] {
