@@ -38,7 +38,7 @@ type Bundle struct {
 	MessageStore MessageStore  `toml:"message_store" doc:"Where the device's history is uploaded (TS 23.282 7.13)."`
 	Keys         Keys          `toml:"keys" doc:"Issued by mcagent provision (TS 33.180). Keep them secret, and do not edit them."`
 	Groups       []Group       `toml:"group" max:"256" doc:"The user's groups (TS 23.282 A.4)."`
-	Contacts     []Contact     `toml:"contact" max:"2000" doc:"The other users of the fleet."`
+	Contacts     []Contact     `toml:"contact" max:"4000" doc:"The other users of the fleet, and those that partners share."`
 	Partners     []Partner     `toml:"partner" max:"64" doc:"The partner systems, whose users are reached through the server. Issued by mcagent provision partner."`
 	ReceiveRules []ReceiveRule `toml:"receive_rule" max:"256" doc:"Rules for incoming messages. The first whose conditions all hold decides; with none, a message is accepted."`
 	Applications []Application `toml:"application" max:"256" doc:"Local programs that take the payloads addressed to them."`
@@ -216,7 +216,7 @@ type Status struct {
 	Trouble bool   `toml:"trouble" doc:"Puts the member at the top of the crew table."`
 }
 
-// A Contact is another user of the fleet.
+// A Contact is another user of the fleet, or a partner's.
 type Contact struct {
 	ID             mcdata.ID         `toml:"id,required" doc:"The MCData ID."`
 	Name           string            `toml:"name" doc:"The display name; if empty, the ID's user part."`

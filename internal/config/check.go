@@ -45,6 +45,7 @@ func (b *Bundle) check(doc *schema.Document) {
 	for i := range b.Groups {
 		c.group(schema.Path("group").Entry(i), &b.Groups[i])
 	}
+	c.partners()
 	c.applications()
 }
 
@@ -83,6 +84,9 @@ func (c checker) identities() {
 	}
 	for i, id := range b.OtherGroups {
 		claim(schema.Path("other_groups").Entry(i), id)
+	}
+	for i, p := range b.Partners {
+		claim(schema.Path("partner").Entry(i).Key("preconfigured_group"), p.Group)
 	}
 	if target := b.Profile.EmergencyTarget; target != "" && b.Group(target) == nil {
 		c.Report("profile.emergency_target", fmt.Errorf("%.80q is not one of the user's groups: use the id of a [[group]]", target))

@@ -51,6 +51,11 @@ func TestMistakesNameTheirLineAndKey(t *testing.T) {
 		{`"current" }]`, `"next" }] #!`, "keys.fleet: no key is current"},
 		{"[keys]", "[keys]\nrevoked = [{ id = 'sip:ada@fire.example' }] #!", "keys.revoked: it revokes this bundle's own keys"},
 		{"trouble = true }]", "trouble = true },\n{ id = 9, name = 'x' }] #!", "group.statuses.id: two statuses have the number 9"},
+		{`"ems.example"`, `"Fire.example" #!`, `partner.domain: "Fire.example" is the user's own domain`},
+		{`"ems.example"`, `"sip:ems.example" #!`, `partner.domain: "sip:ems.example" is not a domain`},
+		{`"sip:partners@ems.example"`, `"sip:crew@fire.example" #!`, `partner.preconfigured_group: "sip:crew@fire.example" already names`},
+		{`keys = [{ use = "current", id = 7`, "keys = [ #!\n{ use = 'next', id = 7", "partner.keys: no key is current"},
+		{end, "[[contact]]\nid = 'sip:eve@ems.example'\nuser_info_id = '010203040506' #!", "contact.user_info_id: a partner's user is not on"},
 		{"radius = 500 }", "radius = -1 } #!", "receive_rule.inside.radius: -1 is out of range"},
 		{`Müller"`, "M\xfcller\" #!", `"M\xfcller" is not UTF-8`},
 	} {

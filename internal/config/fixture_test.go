@@ -43,6 +43,14 @@ id = "sip:ben@fire.example"
 name = "Ben Müller"
 role = "relay"
 
+[[partner]]
+domain = "ems.example"
+kms = "kms.ems.example"
+kpak = "` + strings.Repeat("04", 65) + `"
+z = "` + strings.Repeat("04", 257) + `"
+preconfigured_group = "sip:partners@ems.example"
+keys = [{ use = "current", id = 7, secret = "` + secret + `" }]
+
 [[receive_rule]]
 action = "refuse"
 roles = ["dispatcher"]

@@ -9,12 +9,14 @@ import (
 
 // Limits that provisioning shares with the tags of a [Bundle].
 const (
-	MaxFileSize    = 16 << 20
-	MaxUsers       = 2000 // in a fleet, and so in a list of users
-	MaxGroups      = 256  // of one user
-	MaxFleetGroups = 2000
-	MaxKeyID       = 1<<28 - 1
-	KeySize        = 16 // octets of a fleet key or a GMK
+	MaxFileSize     = 16 << 20
+	MaxUsers        = 2000 // in a fleet, and so in a list of users
+	MaxGroups       = 256  // of one user
+	MaxFleetGroups  = 2000
+	MaxPartners     = 64
+	MaxPartnerUsers = 2000 // that all partners together share
+	MaxKeyID        = 1<<28 - 1
+	KeySize         = 16 // octets of a fleet key or a GMK
 
 	maxNameLength      = 255
 	maxInterfaceLength = 15 // IFNAMSIZ, less the terminator

@@ -1,8 +1,12 @@
 package config
 
 import (
+	"errors"
+	"fmt"
+	"regexp"
 	"strings"
 
+	"mcagent/internal/config/schema"
 	"mcagent/mcdata"
 )
 
@@ -25,4 +29,36 @@ func (b *Bundle) PartnerOf(user mcdata.ID) *Partner {
 		}
 	}
 	return nil
+}
+
+var domainName = regexp.MustCompile(`^[a-zA-Z0-9-]{1,63}(\.[a-zA-Z0-9-]{1,63})*$`)
+
+// CheckDomain reports why a name cannot be a partner's domain, or nil.
+func CheckDomain(name string) error {
+	const longest = 200 // leaves room in an ID for the user part of a preconfigured group
+	if len(name) > longest || !domainName.MatchString(name) {
+		return fmt.Errorf("%.60q is not a domain: write what follows the @ in its users' IDs, such as ems.example", name)
+	}
+	return nil
+}
+
+func (c checker) partners() {
+	domains := map[string]bool{}
+	for i, p := range c.b.Partners {
+		at := schema.Path("partner").Entry(i)
+		c.Report(at.Key("domain"), CheckDomain(p.Domain))
+		if strings.EqualFold(p.Domain, c.b.User.ID.Domain()) {
+			c.Report(at.Key("domain"), fmt.Errorf("%.60q is the user's own domain: write the partner's", p.Domain))
+		}
+		if taken(domains, strings.ToLower(p.Domain)) {
+			c.Report(at.Key("domain"), fmt.Errorf("%.60q is listed twice: remove one", p.Domain))
+		}
+		c.Report(at.Key("kms"), CheckName(p.KMS))
+		c.keyList(at.Key("keys"), p.Keys)
+	}
+	for i, contact := range c.b.Contacts {
+		if contact.UserInfo != (mcdata.UserInfoID{}) && c.b.PartnerOf(contact.ID) != nil {
+			c.Report(schema.Path("contact").Entry(i).Key("user_info_id"), errors.New("a partner's user is not on this fleet's sidelink: remove it"))
+		}
+	}
 }
