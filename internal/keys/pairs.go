@@ -34,7 +34,7 @@ type Pair struct {
 	Generation uint16    `json:"generation"` // of the peer's identity keys
 	KeyID      uint32    `json:"key_id"`
 	Secret     []byte    `json:"secret"`
-	Owner      []byte    `json:"owner"`  // ties the record to this device's identity keys
+	Owner      []byte    `json:"owner"`  // ties the record to this device's identity keys, and to the peer's authority
 	Shared     bool      `json:"shared"` // the peer has shown that it has the key
 }
 
@@ -110,10 +110,21 @@ func (r *Ring) busy(peer mcdata.ID, ours bool) bool {
 	return slices.ContainsFunc(r.jobs, func(j *Job) bool { return j.peer.ID == peer && j.ours == ours })
 }
 
-func (r *Ring) owner() []byte { return derive(r.bundle.Keys.SSK, "mcagent owner")[:8] }
+// secretFor derives a secret of ours that concerns a peer. Those for a partner's users change
+// with its authority, so that whoever has the same ID under a new one inherits nothing.
+func (r *Ring) secretFor(peer mcdata.ID, label string) []byte {
+	if issuer := r.authorityOf(peer); issuer != r.home {
+		label += " " + string(issuer.kpak)
+	}
+	return derive(r.bundle.Keys.SSK, label)
+}
+
+func (r *Ring) owner(peer mcdata.ID) []byte { return r.secretFor(peer, "mcagent owner")[:8] }
+
+func (r *Ring) owns(p Pair) bool { return hmac.Equal(p.Owner, r.owner(p.Peer)) }
 
 func (r *Ring) restore(p Pair) {
-	if hmac.Equal(p.Owner, r.owner()) {
+	if r.owns(p) {
 		r.add(p)
 	}
 }
@@ -122,7 +133,7 @@ func (r *Ring) add(p Pair) *pair {
 	if others := r.pairsOf(p.Peer); len(others) >= maxPairsOfPeer {
 		delete(r.pairs, pairID{p.Peer, others[len(others)-1].KeyID})
 	}
-	p.Owner = r.owner()
+	p.Owner = r.owner(p.Peer)
 	key := &pair{Pair: p, encapsulated: map[uint16][]byte{}}
 	if p.Secret != nil {
 		key.aead = newDPCK(p.Secret, p.KeyID)
@@ -160,7 +171,7 @@ func (r *Ring) savedPairs() []Pair {
 }
 
 func (r *Ring) ownPair(peer offnet.Signer) Pair {
-	secret := derive(r.bundle.Keys.SSK, fmt.Sprintf("mcagent pck %d %s", peer.Generation, peer.ID))[:16]
+	secret := r.secretFor(peer.ID, fmt.Sprintf("mcagent pck %d %s", peer.Generation, peer.ID))[:16]
 	return Pair{Peer: peer.ID, Generation: peer.Generation, Secret: secret, KeyID: pckID(secret, peer.Generation)}
 }
 
@@ -238,15 +249,15 @@ func (r *Ring) KeyMessage(to offnet.Signer, keyID uint32, wall time.Time) ([]byt
 
 func (r *Ring) keyMessage(key *pair, generation uint16, wall time.Time) ([]byte, error) {
 	peer := offnet.Signer{ID: key.Peer, Generation: generation}
-	uid, public, kms := r.uidOf(peer), r.encapsulator, r.bundle.Keys.KMS
+	uid, issuer := r.uidOf(peer), r.authorityOf(peer.ID)
 	encapsulated, done := key.encapsulated[generation]
 	if !done {
 		return nil, r.schedule(&Job{key: pairID{key.Peer, key.KeyID}, peer: peer, ours: true},
-			[][]byte{r.bundle.Keys.Z, uid[:], key.Secret},
-			func() ([]byte, error) { return public.Encapsulate(uid[:], [16]byte(key.Secret)) })
+			[][]byte{issuer.z, uid[:], key.Secret},
+			func() ([]byte, error) { return issuer.encapsulator.Encapsulate(uid[:], [16]byte(key.Secret)) })
 	}
 	m := mikey.Message{KeyID: key.KeyID, Time: wall, Sender: r.uid, Receiver: uid, Encapsulated: encapsulated,
-		SenderKMS: kmsURI(kms, r.Generation()), ReceiverKMS: kmsURI(kms, generation)}
+		SenderKMS: kmsURI(r.home.kms, r.Generation()), ReceiverKMS: kmsURI(issuer.kms, generation)}
 	r.fill(m.Rand[:])
 	return m.Sign(r.random, r.signer)
 }
@@ -267,7 +278,7 @@ func (r *Ring) TakeKeyMessage(from offnet.Signer, message []byte) error {
 		return catchup.ErrRevoked
 	case r.busy(from.ID, false):
 		return offnet.ErrKeyPending
-	case m.Verify(r.verifier) != nil:
+	case m.Verify(r.authorityOf(from.ID).verifier) != nil:
 		return offnet.ErrForged
 	}
 	private := r.decapsulator

@@ -12,13 +12,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"slices"
 
 	"mcagent/internal/config"
-	"mcagent/internal/keys/eccsi"
 	"mcagent/internal/keys/mikey"
-	"mcagent/internal/keys/sakke"
-	"mcagent/mcdata"
 	"mcagent/offnet"
 )
 
@@ -57,15 +55,6 @@ type Ring struct {
 	sessions sessions
 }
 
-// identity is the user's identity-based keys, and the authority's public ones.
-type identity struct {
-	verifier     *eccsi.PublicKey
-	signer       *eccsi.PrivateKey
-	encapsulator *sakke.PublicKey
-	decapsulator *sakke.PrivateKey
-	uid          mikey.UID
-}
-
 // NewRing returns a bundle's ring. The memo may be nil.
 func NewRing(b *config.Bundle, state State, random io.Reader, memo Memo) (*Ring, error) {
 	if memo == nil {
@@ -88,10 +77,8 @@ func (r *Ring) Load(b *config.Bundle) error {
 	if err != nil {
 		return err
 	}
-	if r.bundle != nil && !hmac.Equal(r.bundle.Keys.SSK, b.Keys.SSK) {
-		clear(r.pairs)
-	}
 	r.bundle, r.identity, r.claimants = b, id, nil
+	maps.DeleteFunc(r.pairs, func(_ pairID, key *pair) bool { return !r.owns(key.Pair) })
 	r.loadShared()
 	return nil
 }
@@ -129,58 +116,6 @@ func (r *Ring) State() State {
 
 // Dirty reports whether [Ring.State] has gained something that is worth a write of its own.
 func (r *Ring) Dirty() bool { return r.dirty }
-
-// period is so long that every date falls in the first, so no clock can make a key invalid.
-var period = mikey.Period{Length: 1 << 48}
-
-// kmsURI names the authority for one generation of a user's keys. The generation
-// cannot be the key period, which both ends of an I_MESSAGE must share.
-func kmsURI(kms string, generation uint16) string {
-	if generation == 0 {
-		return kms
-	}
-	return fmt.Sprintf("%s/%d", kms, generation)
-}
-
-// UID returns the identity that a user's keys are issued for (TS 33.180 F.2.1).
-func UID(id mcdata.ID, kms string, generation uint16) mikey.UID {
-	return mikey.NewUID(string(id), kmsURI(kms, generation), period)
-}
-
-func (r *Ring) uidOf(s offnet.Signer) mikey.UID { return UID(s.ID, r.bundle.Keys.KMS, s.Generation) }
-
-func newIdentity(b *config.Bundle) (id identity, err error) {
-	k := &b.Keys
-	id.uid = UID(b.User.ID, k.KMS, k.Generation)
-	wrong := func(key string, err error) (identity, error) {
-		return identity{}, fmt.Errorf("keys.%s is not a valid key for %s (%w): copy the bundle again, or run mcagent provision", key, b.User.ID, err)
-	}
-	if id.verifier, err = eccsi.NewPublicKey(k.KPAK); err != nil {
-		return wrong("kpak", err)
-	}
-	if id.signer, err = eccsi.NewPrivateKey(id.verifier, id.uid[:], k.SSK, k.PVT); err != nil {
-		return wrong("ssk", err)
-	}
-	if id.encapsulator, err = sakke.NewPublicKey(k.Z); err != nil {
-		return wrong("z", err)
-	}
-	if id.decapsulator, err = sakke.NewPrivateKey(id.encapsulator, id.uid[:], k.RSK); err != nil {
-		return wrong("rsk", err)
-	}
-	return id, nil
-}
-
-// Check validates a bundle's identity keys in full, which takes a pairing.
-func Check(b *config.Bundle) error {
-	id, err := newIdentity(b)
-	if err != nil {
-		return err
-	}
-	if err := id.decapsulator.Validate(); err != nil {
-		return fmt.Errorf("keys.rsk is not a valid key for %s (%w): copy the bundle again, or run mcagent provision", b.User.ID, err)
-	}
-	return nil
-}
 
 func derive(secret []byte, label string) []byte {
 	mac := hmac.New(sha256.New, secret)

@@ -20,9 +20,10 @@ func (r *Ring) Sign(text []byte) ([]byte, error) { return r.signer.Sign(r.random
 
 // Verify implements [catchup.Identity].
 func (r *Ring) Verify(origin mcdata.ID, generation uint16, text, signature []byte) error {
-	uid := UID(origin, r.bundle.Keys.KMS, generation)
-	_, err := r.memo(memoKey(r.bundle.Keys.KPAK, uid[:], text, signature), func() ([]byte, error) {
-		return nil, r.verifier.Verify(uid[:], text, signature)
+	issuer := r.authorityOf(origin)
+	uid := UID(origin, issuer.kms, generation)
+	_, err := r.memo(memoKey(issuer.kpak, uid[:], text, signature), func() ([]byte, error) {
+		return nil, issuer.verifier.Verify(uid[:], text, signature)
 	})
 	if err != nil {
 		return offnet.ErrForged
@@ -80,6 +81,10 @@ func (r *Ring) VerifySigned(s *mcdata.Signed, sender mcdata.ID) error {
 
 // generationOf returns the generation of identity keys that a signature claims.
 func (r *Ring) generationOf(s *mcdata.Signed) uint16 {
-	generation, _ := strconv.ParseUint(strings.TrimPrefix(s.KMS, r.bundle.Keys.KMS+"/"), 10, 16)
+	suffix, found := strings.CutPrefix(s.KMS, r.home.kms+"/")
+	for i := 0; !found && i < len(r.partners); i++ {
+		suffix, found = strings.CutPrefix(s.KMS, r.partners[i].kms+"/")
+	}
+	generation, _ := strconv.ParseUint(suffix, 10, 16)
 	return uint16(generation)
 }

@@ -106,6 +106,16 @@ func (a *Authority) enrol(roster Roster, options Options) error {
 	if err := a.certify(&next); err != nil {
 		return err
 	}
+	return a.adopt(next)
+}
+
+// adopt makes next the ledger, once its partnerships agree with its users.
+func (a *Authority) adopt(next ledger) error {
+	for i := range next.Partners {
+		if err := a.settle(&next, &next.Partners[i]); err != nil {
+			return err
+		}
+	}
 	a.ledger = next
 	return nil
 }

@@ -1,6 +1,7 @@
 package provision
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 
@@ -63,10 +64,8 @@ func (a *Authority) fleet() *fleet {
 	for i := range f.ledger.Users {
 		u := &f.ledger.Users[i]
 		f.issued[u.ID], f.gone[u.ID] = true, !u.active()
-		if u.Revoked {
-			f.revoked = append(f.revoked, config.Revocation{ID: u.ID, Generation: u.Generation})
-		} else if u.Generation > 0 {
-			f.revoked = append(f.revoked, config.Revocation{ID: u.ID, Generation: u.Generation - 1})
+		if r, ok := u.revocation(); ok {
+			f.revoked = append(f.revoked, r)
 		}
 		if u.active() {
 			f.users = append(f.users, u)
@@ -120,7 +119,30 @@ func (f *fleet) bundle(u *user) *config.Bundle {
 				UserInfo: c.UserInfo, Generation: c.Generation, CancelAnyAlert: c.CancelAnyAlert, ManageAnyAdhoc: c.Role == mcdata.Dispatcher})
 		}
 	}
+	f.introduce(b)
 	return b
+}
+
+// introduce adds the partners to a bundle. Any device may carry what their users
+// signed, but only a shared user talks with them, and a relay does for others.
+func (f *fleet) introduce(b *config.Bundle) {
+	for _, p := range f.ledger.Partners {
+		if !p.inForce() {
+			continue
+		}
+		theirs, shared := p.Theirs, slices.Contains(p.Holders, b.User.ID)
+		partner := config.Partner{Domain: p.Domain, KMS: theirs.KMS, KPAK: theirs.KPAK, Z: theirs.Z, Group: preconfiguredGroup(f.ledger.Domain, p.Domain)}
+		if shared {
+			partner.Keys = slices.Clone(p.Keys)
+		}
+		b.Partners = append(b.Partners, partner)
+		b.Keys.Revoked = append(b.Keys.Revoked, theirs.Revoked...)
+		if shared || b.User.Role == mcdata.Relay {
+			for _, c := range theirs.Users {
+				b.Contacts = append(b.Contacts, config.Contact{ID: c.ID, Name: cmp.Or(c.Name, c.ID.User()), Role: c.Role, Generation: c.Generation})
+			}
+		}
+	}
 }
 
 func (f *fleet) group(id mcdata.ID) config.Group {

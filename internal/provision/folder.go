@@ -195,7 +195,7 @@ func updated(path string, saved []byte, before, now *fleet, u *user) (*config.Bu
 	}
 	for _, r := range edited.Keys.Revoked {
 		covers := func(known config.Revocation) bool { return known.ID == r.ID && known.Generation >= r.Generation }
-		if !slices.ContainsFunc(now.revoked, covers) {
+		if edited.PartnerOf(r.ID) == nil && !slices.ContainsFunc(now.revoked, covers) {
 			return nil, "", fmt.Errorf("%s revokes %s, but %s does not, and may be an old copy: put the latest back, or revoke that user again",
 				path, r.ID, authorityFile)
 		}

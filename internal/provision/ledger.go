@@ -17,6 +17,8 @@ type ledger struct {
 	Fleet        []config.Key  `toml:"fleet,required" doc:"The fleet keys."`
 	Certificates *certificates `toml:"certificates" doc:"The certificate authority, and the server's certificate."`
 	Options      Options       `toml:"options" doc:"What provision was told, and uses until it is told otherwise."`
+	Offers       uint32        `toml:"offers" doc:"The serial number of the latest offer to a partner."`
+	Partners     []partnership `toml:"partner" doc:"The partner systems."`
 	Groups       []group       `toml:"group" doc:"Every group that was ever issued a key."`
 	Users        []user        `toml:"user" doc:"Every user who was ever issued keys."`
 }
@@ -36,6 +38,7 @@ type user struct {
 	Left           bool              `toml:"left" doc:"Whether the latest roster lacks the user."`
 	Revoked        bool              `toml:"revoked" doc:"Whether the present generation is revoked. Earlier ones always are."`
 	Held           []mcdata.ID       `toml:"held" doc:"The groups whose keys the present generation was ever given."`
+	OfferedTo      []string          `toml:"offered_to" doc:"The partners who were ever told of the user, and so are told of revocations."`
 	UserInfo       mcdata.UserInfoID `toml:"user_info_id,required"`
 	Generation     uint16            `toml:"generation"`
 	SSK            config.Hex        `toml:"ssk,required" octets:"32"`
@@ -44,10 +47,10 @@ type user struct {
 	Token          string            `toml:"token" doc:"The bearer token of the present generation, for the server."`
 }
 
-// clone shares the lists within users and groups, which are replaced and never changed.
+// clone shares the lists within users, groups and partnerships, which are replaced and never changed.
 func (l *ledger) clone() ledger {
 	c := *l
-	c.Users, c.Groups = slices.Clone(l.Users), slices.Clone(l.Groups)
+	c.Users, c.Groups, c.Partners = slices.Clone(l.Users), slices.Clone(l.Groups), slices.Clone(l.Partners)
 	return c
 }
 
@@ -74,6 +77,14 @@ func (l *ledger) group(id mcdata.ID) *group {
 // active reports whether u gets a bundle.
 func (u *user) active() bool { return !u.Left && !u.Revoked }
 
+// revocation returns what shuts out u's lost handsets, if there are any.
+func (u *user) revocation() (config.Revocation, bool) {
+	if u.Revoked {
+		return config.Revocation{ID: u.ID, Generation: u.Generation}, true
+	}
+	return config.Revocation{ID: u.ID, Generation: u.Generation - 1}, u.Generation > 0
+}
+
 // assign takes over what the roster says of u.
 func (u *user) assign(m Member) {
 	u.Name = cmp.Or(m.Name, m.ID.User())
@@ -91,7 +102,7 @@ func (u *user) hold(options Options) {
 }
 
 // union returns a new list of a, then those of b that it lacks.
-func union(a, b []mcdata.ID) []mcdata.ID {
+func union[T comparable](a, b []T) []T {
 	all := slices.Clone(a)
 	for _, id := range b {
 		if !slices.Contains(all, id) {

@@ -61,10 +61,30 @@ func (r *Roster) check(l *ledger) error {
 	if err := CheckServer(l.Options.Server); err != nil {
 		return err
 	}
+	if len(l.Partners) > 0 && l.Options.Server == "" {
+		return fmt.Errorf("the partner %s is reached through the fleet's server: keep --server, or remove the partner first", l.Partners[0].Domain)
+	}
+	r.checkDomains(l)
 	r.checkUsers(l)
 	r.checkGroups(l)
 	r.checkAliases()
 	return r.problems.Err()
+}
+
+// checkDomains keeps the fleet out of its partners' domains, where its keys count for nothing.
+func (r *Roster) checkDomains(l *ledger) {
+	for i, m := range r.Members {
+		check := func(column string, ids ...mcdata.ID) {
+			for _, id := range ids {
+				if p := l.partner(id.Domain()); p != nil {
+					r.report(i, column, fmt.Errorf("%.80q is in the domain of the partner %s: use the fleet's own, or remove the partner first", id, p.Domain))
+				}
+			}
+		}
+		check("id", m.ID)
+		check("groups", m.Groups...)
+		check("aliases", m.Aliases...)
+	}
 }
 
 func (r *Roster) checkUsers(l *ledger) {

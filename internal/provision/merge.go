@@ -15,11 +15,12 @@ func follow[T comparable](setting *T, before, now T) {
 }
 
 // merge brings an edited bundle up to date, given what provisioning alone would
-// have written before and would write now. Keys and membership are always the
-// authority's. Users and groups that it never issued are the operator's.
+// have written before and would write now. Keys, membership and partners are always the
+// authority's. Other users and groups that it never issued are the operator's.
 func (f *fleet) merge(edited, before, now *config.Bundle) *config.Bundle {
 	b := *edited
 	b.Version, b.Keys, b.OtherGroups = now.Version, now.Keys, slices.Concat(now.OtherGroups, f.foreign(edited.OtherGroups))
+	b.Partners = now.Partners
 	b.Aliases = slices.Concat(now.Aliases, slices.DeleteFunc(slices.Clone(edited.Aliases), func(id mcdata.ID) bool {
 		return slices.Contains(before.Aliases, id) || slices.Contains(now.Aliases, id)
 	}))
@@ -103,7 +104,7 @@ func (f *fleet) mergeContacts(edited, before, now *config.Bundle) []config.Conta
 		contacts[i] = c
 	}
 	for _, c := range edited.Contacts {
-		if !f.issued[c.ID] {
+		if !f.issued[c.ID] && edited.PartnerOf(c.ID) == nil && now.PartnerOf(c.ID) == nil {
 			contacts = append(contacts, c)
 		}
 	}

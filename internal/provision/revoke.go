@@ -36,8 +36,7 @@ func (a *Authority) Revoke(id mcdata.ID) error {
 		}
 	}
 	u.Revoked, u.Held, u.Token = true, nil, ""
-	a.ledger = next
-	return nil
+	return a.adopt(next)
 }
 
 func (a *Authority) withNext(list []config.Key) ([]config.Key, error) {
@@ -105,6 +104,5 @@ func (a *Authority) Reinstate(id mcdata.ID) error {
 	if err := a.certify(&next); err != nil {
 		return err
 	}
-	a.ledger = next
-	return nil
+	return a.adopt(next)
 }

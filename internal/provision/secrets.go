@@ -1,6 +1,7 @@
 package provision
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -41,11 +42,16 @@ func parseAuthority(name string, data []byte, rand io.Reader) (*Authority, error
 	return a, nil
 }
 
-// check finds what would make a bundle land outside its folder, or lack a group's keys.
+// check finds what would make a bundle land outside its folder, or lack a group's or a partnership's keys.
 func (l *ledger) check(doc *schema.Document) {
 	groups, users := map[mcdata.ID]bool{}, map[mcdata.ID]bool{}
 	for _, g := range l.Groups {
 		groups[g.ID] = true
+	}
+	for i, p := range l.Partners {
+		if p.Ours != nil && (len(p.Half) == 0 || l.Certificates == nil) {
+			doc.Report(schema.Path("partner").Entry(i), errors.New("it has an offer, but not the secrets that go with one"))
+		}
 	}
 	for i, u := range l.Users {
 		p := schema.Path("user").Entry(i)

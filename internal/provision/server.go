@@ -54,6 +54,13 @@ func (o Options) sipPort() string {
 	}
 }
 
+func (o Options) sipAddress() string {
+	host, _ := o.endpoint()
+	return net.JoinHostPort(host, o.sipPort())
+}
+
+func (o Options) url() string { return "https://" + net.JoinHostPort(o.endpoint()) }
+
 // CheckServer reports why text cannot be [Options.Server], or nil.
 func CheckServer(text string) error {
 	if text == "" {
@@ -104,9 +111,7 @@ func (l *ledger) certificateAuthority() (setup.CA, error) {
 // connect names the fleet's server, if it has one, in the bundle of u.
 func (f *fleet) connect(b *config.Bundle, u *user) {
 	if l := &f.ledger; l.Options.Server != "" && l.Certificates != nil {
-		b.MessageStore.URL = "https://" + net.JoinHostPort(l.Options.endpoint())
-		host, _ := l.Options.endpoint()
-		b.Server.Address, b.Server.ContentURL = net.JoinHostPort(host, l.Options.sipPort()), b.MessageStore.URL
+		b.MessageStore.URL, b.Server.Address, b.Server.ContentURL = l.Options.url(), l.Options.sipAddress(), l.Options.url()
 		b.Network.TrustAnchor, b.Network.Token = l.Certificates.Authority.Certificate, u.Token
 	}
 }
@@ -145,7 +150,7 @@ func (f *fleet) server() *setup.Config {
 		host = ""
 	}
 	c.Listen, c.TLS = net.JoinHostPort(host, port), f.ledger.Certificates.Server
-	c.SIP.TLS = net.JoinHostPort(host, f.ledger.Options.sipPort())
+	c.SIP.Domain, c.SIP.TLS = f.ledger.Domain, net.JoinHostPort(host, f.ledger.Options.sipPort())
 	for _, u := range f.users {
 		if u.Token == "" {
 			continue
@@ -163,6 +168,15 @@ func (f *fleet) server() *setup.Config {
 	}
 	for _, id := range slices.Sorted(maps.Keys(f.holders)) {
 		c.Aliases = append(c.Aliases, setup.Alias{ID: id, Users: f.holders[id]})
+	}
+	for _, p := range f.ledger.Partners {
+		if o := p.Theirs; p.inForce() {
+			c.Partners = append(c.Partners, setup.Partner{
+				Domain: p.Domain, Address: o.Address, ContentURL: o.ContentURL, TrustAnchor: o.TrustAnchor,
+				KMS:           setup.KMS{Name: o.KMS, KPAK: o.KPAK, Revoked: slices.Clone(o.Revoked)},
+				Preconfigured: preconfiguredGroup(f.ledger.Domain, p.Domain), Shares: slices.Clone(p.Holders),
+			})
+		}
 	}
 	return c
 }
@@ -208,6 +222,8 @@ func (f *fleet) mergeServer(edited, before, now *setup.Config) *setup.Config {
 	c := *edited
 	if before == nil {
 		before = edited
+	} else {
+		c.Partners = mergePartners(edited.Partners, before.Partners, now.Partners)
 	}
 	follow(&c.Listen, before.Listen, now.Listen)
 	follow(&c.SIP.TLS, before.SIP.TLS, now.SIP.TLS)
@@ -229,6 +245,31 @@ func (f *fleet) mergeServer(edited, before, now *setup.Config) *setup.Config {
 	}
 	c.Aliases = mergeAliases(edited.Aliases, before.Aliases, now.Aliases)
 	return &c
+}
+
+// mergePartners keeps the operator's own partners, and their policy for the authority's.
+func mergePartners(edited, before, now []setup.Partner) []setup.Partner {
+	merged := slices.Clone(now)
+	for _, p := range edited {
+		same := func(other setup.Partner) bool { return strings.EqualFold(other.Domain, p.Domain) }
+		i, j := slices.IndexFunc(now, same), slices.IndexFunc(before, same)
+		if i < 0 {
+			if j < 0 {
+				merged = append(merged, p)
+			}
+			continue
+		}
+		fresh, was := now[i], p
+		if j >= 0 {
+			was = before[j]
+		}
+		follow(&p.Address, was.Address, fresh.Address)
+		follow(&p.ContentURL, was.ContentURL, fresh.ContentURL)
+		follow(&p.TrustAnchor, was.TrustAnchor, fresh.TrustAnchor)
+		p.KMS, p.Preconfigured, p.Shares = fresh.KMS, fresh.Preconfigured, fresh.Shares
+		merged[i] = p
+	}
+	return merged
 }
 
 // mergeAliases keeps the operator's own aliases, and their word on which are shared.
