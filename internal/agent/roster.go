@@ -47,7 +47,10 @@ func (c *Core) indexContacts() {
 	r.contacts, r.devices = map[mcdata.ID]*config.Contact{}, map[mcdata.UserInfoID]*config.Contact{}
 	for i := range c.bundle.Contacts {
 		contact := &c.bundle.Contacts[i]
-		r.contacts[contact.ID], r.devices[contact.UserInfo] = contact, contact
+		r.contacts[contact.ID] = contact
+		if contact.UserInfo != (mcdata.UserInfoID{}) {
+			r.devices[contact.UserInfo] = contact
+		}
 	}
 }
 
@@ -226,10 +229,12 @@ func (c *Core) resolve(what, name string, among []mcdata.ID) (mcdata.ID, error) 
 	return "", refuse(NotFound, fmt.Sprintf("no %s is called %q: use one of %s", what, name, sample(known)))
 }
 
-// standing ranks claims to a name, so that neither a stranger nor an ad hoc group
-// can spoil one in the bundle by taking it too, and an ended group's is free again.
+// standing ranks claims to a name, so that no stranger, ad hoc group or partner's user
+// can spoil one of the fleet's by taking it too, and an ended group's is free again.
 func (c *Core) standing(id mcdata.ID) int {
 	switch {
+	case c.provisioned(id) && c.bundle.PartnerOf(id) == nil:
+		return 3
 	case c.provisioned(id):
 		return 2
 	case c.ended(id):
