@@ -73,7 +73,7 @@ settings that you edited in the bundles, and the flags that you gave before.`,
 	cmd.Flags().BoolVar(&given.IPv6, "ipv6", false, "use link-scope IPv6 multicast")
 	cmd.Flags().StringVar(&given.Interface, "interface", "", "`name` of the sidelink interface on the devices")
 	cmd.Flags().StringVar(&given.Server, "server", "", "the `host`, or host:port, at which the devices reach 'mcagent serve'")
-	cmd.AddCommand(c.revokeCommand(folder), c.finishCommand(folder), c.reinstateCommand(folder))
+	cmd.AddCommand(c.revokeCommand(folder), c.finishCommand(folder), c.reinstateCommand(folder), c.partnerCommand(folder))
 	return cmd
 }
 
@@ -104,7 +104,7 @@ old and new bundles keep talking, until 'mcagent provision finish'.`,
 			}
 			return printOne(c, report, func(r *provision.Report) {
 				c.out.Say(fmt.Sprintf("Revoked %s and removed their bundle. %s", r.Subject, bundleTally(r)))
-				c.printAdvice(r,
+				c.printAdvice(folder, r,
 					"Load the new bundle on every device, and reload its daemon.",
 					"End the changeover; until then the lost handset can still listen: "+folder.Command("finish"),
 					"For a replacement handset, at any time: "+folder.Command("reinstate", string(r.Subject)))
@@ -129,7 +129,7 @@ func (c *cli) finishCommand(folder *provision.Folder) *cobra.Command {
 			}
 			return printOne(c, report, func(r *provision.Report) {
 				c.out.Say("The renewed keys are now current. " + bundleTally(r))
-				c.printAdvice(r,
+				c.printAdvice(folder, r,
 					"Load the new bundle on at least one device. The others follow when they hear it.",
 					"A device that missed the bundle from the revocation is cut off: load its new one.")
 			})
@@ -159,7 +159,7 @@ func (c *cli) reinstateCommand(folder *provision.Folder) *cobra.Command {
 					}
 				}
 				steps = append(steps, "Load the new bundle on every other device, so that it knows the replacement.")
-				c.printAdvice(r, append(steps, pendingChangeover(folder, r)...)...)
+				c.printAdvice(folder, r, append(steps, pendingChangeover(folder, r)...)...)
 			})
 		},
 	}
@@ -196,7 +196,7 @@ func (c *cli) printFleet(folder *provision.Folder, r *provision.Report) {
 	if r.Plain {
 		c.printCaution("This fleet is plain: anyone in range can read and forge its messages. --plain=false protects it.")
 	}
-	c.printAdvice(r, append(steps, pendingChangeover(folder, r)...)...)
+	c.printAdvice(folder, r, append(steps, pendingChangeover(folder, r)...)...)
 }
 
 func pendingChangeover(folder *provision.Folder, r *provision.Report) []string {
@@ -215,13 +215,17 @@ func bundleTally(r *provision.Report) string {
 		count[provision.Created], count[provision.Updated], count[provision.Unchanged])
 }
 
-func (c *cli) printAdvice(r *provision.Report, steps ...string) {
+func (c *cli) printAdvice(folder *provision.Folder, r *provision.Report, steps ...string) {
 	if r.Server != nil && r.Server.State != provision.Unchanged {
 		steps = append([]string{"Copy " + r.Server.Config + " to the server as " + defaultServerConfig + ", and start or reload 'mcagent serve'."}, steps...)
 	}
 	for _, w := range r.Warnings {
 		c.printCaution(w.Message)
 	}
+	c.printSteps(append(steps, partnerSteps(folder, r.Partners)...))
+}
+
+func (c *cli) printSteps(steps []string) {
 	if len(steps) > 0 {
 		c.out.Say("")
 		c.out.Line(console.Strong.Of("Next:"))

@@ -63,7 +63,7 @@ func (f Folder) Finish() (*Report, error) {
 
 func (f Folder) changeUser(name string, act func(*Authority, mcdata.ID) error) (*Report, error) {
 	return f.change(f.noAuthority, func(a *Authority) (mcdata.ID, error) {
-		id, err := a.ledger.resolve(name)
+		id, err := resolve("user", name, a.ledger.userNames())
 		if err != nil {
 			return "", err
 		}
@@ -102,28 +102,34 @@ func isBundle(path string) bool {
 	return ok
 }
 
-// change applies act to the folder's authority, or to that which absent
-// returns if it has none. Act returns the user that it concerned, if any.
-func (f Folder) change(absent func() (*Authority, error), act func(*Authority) (mcdata.ID, error)) (*Report, error) {
-	j, err := openJournal(f.Dir)
-	if errors.Is(err, fs.ErrNotExist) {
+// open locks the folder, and returns its authority and the file that holds it.
+func (f Folder) open(absent func() (*Authority, error)) (j *journal, a *Authority, saved []byte, err error) {
+	if j, err = openJournal(f.Dir); errors.Is(err, fs.ErrNotExist) {
 		_, err = f.noAuthority()
 	}
 	if err != nil {
-		return nil, err
+		return nil, nil, nil, err
 	}
-	defer j.close()
-
-	var a *Authority
-	saved, err := textfile.Read(f.path(authorityFile), maxAuthoritySize)
-	if errors.Is(err, fs.ErrNotExist) {
+	if saved, err = textfile.Read(f.path(authorityFile), maxAuthoritySize); errors.Is(err, fs.ErrNotExist) {
 		a, err = absent()
 	} else if err == nil {
 		a, err = parseAuthority(f.path(authorityFile), saved, f.Rand)
 	}
 	if err != nil {
+		j.close()
+		return nil, nil, nil, err
+	}
+	return j, a, saved, nil
+}
+
+// change applies act to the folder's authority, or to that which absent
+// returns if it has none. Act returns the user that it concerned, if any.
+func (f Folder) change(absent func() (*Authority, error), act func(*Authority) (mcdata.ID, error)) (*Report, error) {
+	j, a, saved, err := f.open(absent)
+	if err != nil {
 		return nil, err
 	}
+	defer j.close()
 	before := a.fleet()
 	subject, err := act(a)
 	if err != nil {

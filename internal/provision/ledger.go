@@ -101,6 +101,14 @@ func (u *user) hold(options Options) {
 	}
 }
 
+func idsOf(users []*user) []mcdata.ID {
+	ids := make([]mcdata.ID, len(users))
+	for i, u := range users {
+		ids[i] = u.ID
+	}
+	return ids
+}
+
 // union returns a new list of a, then those of b that it lacks.
 func union[T comparable](a, b []T) []T {
 	all := slices.Clone(a)

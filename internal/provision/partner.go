@@ -20,7 +20,7 @@ type partnership struct {
 	Domain  string       `toml:"domain,required"`
 	Share   []mcdata.ID  `toml:"share" doc:"The users and groups that are shared."`
 	Half    config.Hex   `toml:"half" octets:"32" doc:"Our half of the preconfigured group's key."`
-	Former  config.Hex   `toml:"former_half" octets:"32" doc:"The half that is sent under until the partner has seen the new one."`
+	Earlier []config.Hex `toml:"earlier_halves" doc:"In a changeover, the halves that the partner may still have in its place. The first is sent under."`
 	Keys    []config.Key `toml:"keys" doc:"The preconfigured group's keys."`
 	Holders []mcdata.ID  `toml:"holders" doc:"The users whose bundles hold them."`
 	Ours    *Offer       `toml:"ours" doc:"The latest offer that was made."`
@@ -28,6 +28,9 @@ type partnership struct {
 }
 
 func (p *partnership) inForce() bool { return p.Ours != nil && p.Theirs != nil }
+
+// changing reports whether our half is renewed, and the partner has yet to show that it has the new one.
+func (p *partnership) changing() bool { return len(p.Earlier) > 0 }
 
 func (l *ledger) partner(domain string) *partnership {
 	for i := range l.Partners {
@@ -85,7 +88,10 @@ func (a *Authority) draft(l *ledger, p *partnership) *Offer {
 		Version: offerVersion, From: l.Domain, To: p.Domain,
 		KMS: l.kms(), KPAK: a.signing.Public().Bytes(), Z: a.receiving.Public().Bytes(),
 		Address: l.Options.sipAddress(), ContentURL: l.Options.url(), TrustAnchor: l.Certificates.Authority.Certificate,
-		Half: p.Half, Former: p.Former,
+		Half: p.Half,
+	}
+	if p.changing() {
+		o.Former = p.Earlier[0]
 	}
 	if p.Ours != nil {
 		o.Serial = p.Ours.Serial
@@ -146,7 +152,7 @@ func (a *Authority) Accept(o *Offer) error {
 	}
 	p.Theirs = o
 	if bytes.Equal(o.Seen, mark(p.Half)) {
-		p.Former = nil
+		p.Earlier = nil
 	}
 	total := 0
 	for _, other := range next.Partners {
@@ -215,7 +221,7 @@ func (l *ledger) checkShared(id mcdata.ID) error {
 	case u == nil:
 	case !u.active():
 		return fmt.Errorf("%s is revoked or has left the roster: leave them out", id)
-	case !strings.EqualFold(id.Domain(), l.Domain):
+	case !l.home(id):
 		return fmt.Errorf("%s is outside %s, the one domain that a partner knows this fleet by: leave them out", id, l.Domain)
 	}
 	return nil
@@ -235,5 +241,8 @@ func (l *ledger) named(p *partnership) []*user {
 
 // shared returns those of them whose keys the partner can verify.
 func (l *ledger) shared(p *partnership) []*user {
-	return slices.DeleteFunc(l.named(p), func(u *user) bool { return !strings.EqualFold(u.ID.Domain(), l.Domain) })
+	return slices.DeleteFunc(l.named(p), func(u *user) bool { return !l.home(u.ID) })
 }
+
+// home reports whether an ID is in the one domain that partners know the fleet by.
+func (l *ledger) home(id mcdata.ID) bool { return strings.EqualFold(id.Domain(), l.Domain) }

@@ -16,9 +16,9 @@ import (
 
 const (
 	halfSize = 32
-	// maxPartnerKeys leaves room for the four keys of two halves a side, when both
-	// renew at once, and for those of messages still being carried.
-	maxPartnerKeys = 4 + keptRetired
+	// maxPartnerKeys is what a bundle takes: enough for three unanswered renewals
+	// of ours while the partner is renewing too.
+	maxPartnerKeys = 8
 )
 
 // preconfiguredGroup returns the group whose key two fleets share. Both get the same answer.
@@ -59,16 +59,10 @@ func (a *Authority) settle(l *ledger, p *partnership) error {
 	if !p.inForce() {
 		return nil
 	}
-	var holders []mcdata.ID
-	for _, u := range l.shared(p) {
-		holders = append(holders, u.ID)
-	}
+	holders := idsOf(l.shared(p))
 	if slices.ContainsFunc(p.Holders, func(id mcdata.ID) bool { return !slices.Contains(holders, id) }) {
-		if len(p.Former) == 0 {
-			p.Former = p.Half
-		}
-		if !bytes.Equal(p.Half, p.Ours.Half) { // it never left here, so nothing was sent under it
-			p.Keys = slices.DeleteFunc(slices.Clone(p.Keys), isNext)
+		if bytes.Equal(p.Half, p.Ours.Half) { // or else it never left here
+			p.Earlier = slices.Concat(p.Earlier, []config.Hex{p.Half})
 		}
 		if err := a.drawHalf(p); err != nil {
 			return err
@@ -81,21 +75,23 @@ func (a *Authority) settle(l *ledger, p *partnership) error {
 // keys returns the list for the present halves. We send under the latest half of ours that
 // the partner is known to have, and can open whatever it may be sending under.
 func (p *partnership) keys() []config.Key {
-	list := []config.Key{joinHalves(p.Half, p.Theirs.Half, config.KeyCurrent)}
-	if len(p.Former) > 0 {
-		list = []config.Key{joinHalves(p.Former, p.Theirs.Half, config.KeyCurrent), joinHalves(p.Half, p.Theirs.Half, config.KeyNext)}
+	ours := slices.Concat(p.Earlier, []config.Hex{p.Half})
+	list := []config.Key{joinHalves(ours[0], p.Theirs.Half, config.KeyCurrent)}
+	if p.changing() {
+		list = append(list, joinHalves(p.Half, p.Theirs.Half, config.KeyNext))
 	}
 	retire := func(key config.Key) {
 		if key.Use = config.KeyRetired; !slices.ContainsFunc(list, func(k config.Key) bool { return k.ID == key.ID }) {
 			list = append(list, key)
 		}
 	}
-	for _, ours := range []config.Hex{p.Ours.Half, p.Former} {
-		if len(ours) > 0 && len(p.Theirs.Former) > 0 {
-			retire(joinHalves(ours, p.Theirs.Former, config.KeyRetired))
+	for _, half := range ours {
+		retire(joinHalves(half, p.Theirs.Half, config.KeyRetired))
+		if len(p.Theirs.Former) > 0 {
+			retire(joinHalves(half, p.Theirs.Former, config.KeyRetired))
 		}
 	}
-	for _, key := range p.Keys {
+	for _, key := range p.Keys { // for messages that are still being carried
 		retire(key)
 	}
 	return list[:min(len(list), maxPartnerKeys)]

@@ -6,21 +6,21 @@ import (
 	"slices"
 	"strings"
 
-	"mcagent/internal/config/textfile"
 	"mcagent/mcdata"
 )
 
 // A Report describes a folder after a change.
 type Report struct {
-	Subject    mcdata.ID     `json:"subject,omitempty"` // who was revoked or reinstated
-	Users      []UserReport  `json:"users"`
-	Groups     []GroupReport `json:"groups"`
-	Server     *ServerReport `json:"server,omitempty"`
-	Authority  string        `json:"authority"` // the path of its file
-	Plain      bool          `json:"plain"`
-	IPv6       bool          `json:"ipv6"`
-	Changeover bool          `json:"changeover"`
-	Warnings   []Warning     `json:"warnings"`
+	Subject    mcdata.ID       `json:"subject,omitempty"` // who was revoked or reinstated
+	Users      []UserReport    `json:"users"`
+	Groups     []GroupReport   `json:"groups"`
+	Server     *ServerReport   `json:"server,omitempty"`
+	Partners   []PartnerReport `json:"partners"`
+	Authority  string          `json:"authority"` // the path of its file
+	Plain      bool            `json:"plain"`
+	IPv6       bool            `json:"ipv6"`
+	Changeover bool            `json:"changeover"`
+	Warnings   []Warning       `json:"warnings"`
 }
 
 // A BundleState says what happened to a bundle's file.
@@ -66,6 +66,7 @@ const (
 	LeftGroup        WarningCode = "left-group"
 	StillRevoked     WarningCode = "revoked"
 	IgnoredColumn    WarningCode = "ignored-column"
+	NotShared        WarningCode = "not-shared"
 	ExposedAuthority WarningCode = "authority-exposed"
 )
 
@@ -83,7 +84,7 @@ func (f Folder) newReport(a *Authority, now *fleet, subject mcdata.ID) *Report {
 	options := a.ledger.Options
 	r := &Report{
 		Subject: subject, Authority: f.path(authorityFile), Plain: options.Plain, IPv6: options.IPv6, Changeover: a.Changeover(),
-		Users: []UserReport{}, Groups: []GroupReport{}, Warnings: []Warning{},
+		Users: []UserReport{}, Groups: []GroupReport{}, Partners: a.partnerReports(), Warnings: []Warning{},
 	}
 	for _, u := range now.users {
 		r.Users = append(r.Users, UserReport{ID: u.ID, Name: u.Name, Role: u.Role,
@@ -112,7 +113,67 @@ func (f Folder) newReport(a *Authority, now *fleet, subject mcdata.ID) *Report {
 				u.ID, strings.Join(former, ", "), f.Command("revoke", string(u.ID))))
 		}
 	}
+	for _, p := range a.ledger.Partners {
+		for _, u := range a.ledger.named(&p) {
+			if !a.ledger.home(u.ID) {
+				r.warn(NotShared, fmt.Sprintf("%s is not shared with %s, which knows this fleet only as %s.", u.ID, p.Domain, a.ledger.Domain))
+			}
+		}
+	}
 	return r
+}
+
+// A PartnerReport describes a partnership.
+type PartnerReport struct {
+	Domain     string       `json:"domain"`
+	InForce    bool         `json:"in_force"`
+	Group      mcdata.ID    `json:"preconfigured_group"`
+	Share      []mcdata.ID  `json:"share"`  // the users and groups as they were named
+	Shared     []mcdata.ID  `json:"shared"` // the users that they come to now
+	Offered    *OfferReport `json:"offered"`
+	Accepted   *OfferReport `json:"accepted"`
+	Changeover bool         `json:"changeover"` // our half is renewed, and the partner has not yet answered
+	MustOffer  bool         `json:"must_offer"`
+	MustAccept bool         `json:"must_accept"`
+}
+
+// An OfferReport describes the latest offer in one direction.
+type OfferReport struct {
+	Serial      uint32      `json:"serial"`
+	Fingerprint string      `json:"fingerprint"`
+	Address     string      `json:"address"`
+	Users       []mcdata.ID `json:"users"`
+}
+
+func (a *Authority) partnerReports() []PartnerReport {
+	list := []PartnerReport{}
+	for _, p := range a.ledger.Partners {
+		list = append(list, PartnerReport{
+			Domain: p.Domain, InForce: p.inForce(), Group: preconfiguredGroup(a.ledger.Domain, p.Domain),
+			Share: append([]mcdata.ID{}, p.Share...), Shared: idsOf(a.ledger.shared(&p)), Offered: p.Ours.report(), Accepted: p.Theirs.report(),
+			Changeover: p.changing(), MustOffer: a.owesOffer(&p), MustAccept: p.Theirs == nil || p.changing(),
+		})
+	}
+	return list
+}
+
+func (o *Offer) report() *OfferReport {
+	if o == nil {
+		return nil
+	}
+	r := &OfferReport{Serial: o.Serial, Fingerprint: o.Fingerprint(), Address: o.Address, Users: []mcdata.ID{}}
+	for _, u := range o.Users {
+		r.Users = append(r.Users, u.ID)
+	}
+	return r
+}
+
+// Partner returns the report of one partnership, or nil.
+func (r *Report) Partner(domain string) *PartnerReport {
+	if i := slices.IndexFunc(r.Partners, func(p PartnerReport) bool { return strings.EqualFold(p.Domain, domain) }); i >= 0 {
+		return &r.Partners[i]
+	}
+	return nil
 }
 
 // Command spells a provision command on this folder, ready to paste into a shell.
@@ -124,30 +185,4 @@ func (f Folder) Command(args ...string) string {
 		}
 	}
 	return strings.Join(words, " ")
-}
-
-// resolve finds a user by ID, user part or display name, in any letter case.
-func (l *ledger) resolve(name string) (mcdata.ID, error) {
-	var matches, parts []string
-	for _, u := range l.Users {
-		if u.ID == sipURI(name) {
-			return u.ID, nil
-		}
-		if strings.EqualFold(string(u.ID), string(sipURI(name))) || strings.EqualFold(u.ID.User(), name) || strings.EqualFold(u.Name, name) {
-			matches = append(matches, string(u.ID))
-		}
-		parts = append(parts, u.ID.User())
-	}
-	const listed = 20
-	switch meant := textfile.Nearest(name, parts); {
-	case len(matches) == 1:
-		return mcdata.ID(matches[0]), nil
-	case len(matches) > 1:
-		return "", fmt.Errorf("%q could be %s: give the full ID", name, strings.Join(matches, " or "))
-	case meant != "":
-		return "", fmt.Errorf("no user is called %q: did you mean %s?", name, meant)
-	case len(parts) > listed:
-		parts = append(parts[:listed], "...")
-	}
-	return "", fmt.Errorf("no user is called %q: use one of %s", name, strings.Join(parts, ", "))
 }
