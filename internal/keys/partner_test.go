@@ -59,6 +59,11 @@ func TestPrivateMessagesCrossBetweenPartners(t *testing.T) {
 		t.Errorf("the I_MESSAGE goes from %s to %s", k.SenderKMS, k.ReceiverKMS)
 	}
 	tell(t, ring(m, keys.State{}), ring(a, keys.State{}), medic, ada)
+
+	notice := must(receiver.ProtectPrivate(header, wall, ada))
+	if plain, err := ring(a, keys.State{}).UnprotectPrivate(notice, offnet.Signer{ID: medic}); err != nil || string(plain) != string(header) {
+		t.Errorf("a notice in answer opens as %x: %v", plain, err)
+	}
 }
 
 func TestPartnersLostHandsetIsShutOutAndItsReplacementIsNot(t *testing.T) {
