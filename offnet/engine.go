@@ -186,6 +186,7 @@ type Output struct {
 	Packets   []prose.Packet
 	Arrivals  []Arrival
 	Notices   []Notice
+	Rolls     []Roll
 	Fresh     []Fresh
 	Sightings []Sighting
 	Tickets   []Ticket // of files that anybody offered or withdrew

@@ -3,7 +3,6 @@ package offnet
 import (
 	"encoding/binary"
 	"errors"
-	"slices"
 	"time"
 
 	"mcagent/mcdata"
@@ -100,10 +99,7 @@ func (e *Engine) receiveNotice(now time.Time, from Signer, content []byte, born 
 // Reread receives again what is held for an ad hoc group. Call it when the group
 // has gained a key, since its messages can overtake the notice that brings one.
 func (e *Engine) Reread(now time.Time, group mcdata.ID) {
-	tag := audienceOf(group)
-	items := e.catchup.Select(func(body []byte) bool { return len(body) >= bodyHeader && audience(body[1:]) == tag })
-	slices.SortStableFunc(items, func(a, b catchup.Item) int { return a.Born.Compare(b.Born) })
-	for _, it := range items {
+	for _, it := range e.heldFor(group) {
 		e.fail(e.receiveItem(now, it))
 	}
 }

@@ -70,6 +70,9 @@ func (e *Engine) Receive(now time.Time, d prose.Datagram) error {
 func (e *Engine) takeItems(now time.Time, items []catchup.Item) (err error) {
 	for _, it := range items {
 		e.noteTicket(it)
+		if roll, ok := RollIn(it); ok {
+			e.out.Rolls = append(e.out.Rolls, roll)
+		}
 		e.crossing.opened = nil
 		refused := e.receiveItem(now, it)
 		if !it.Inserted {

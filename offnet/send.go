@@ -32,6 +32,7 @@ const (
 	itemEcho       = 7  // that token, and the route by which it came
 	itemNotice     = 8  // a notice, under a PCK
 	itemEnclosure  = 9  // what some notices have in common
+	itemRoll       = 10 // who is in an ad hoc group, for every device to see
 	itemShelved    = 16 // a file's ticket, its sender, and the URL of its ciphertext
 )
 

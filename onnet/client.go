@@ -1,6 +1,7 @@
 // Package onnet is the on-network MCData client (TS 24.282): registration,
-// affiliation, functional aliases, short data, reports and alerts over SIP, and
-// files over HTTP. docs/on-network.md says what is standard and what is ours.
+// affiliation, functional aliases, short data, reports, alerts and ad hoc groups over
+// SIP, files over HTTP, and large messages, sessions and files over MSRP.
+// docs/on-network.md says what is standard and what is ours.
 //
 // A [Client] keeps nothing. Its owner stores each message, repeats a send that
 // failed, and drops the duplicates among arrivals.
@@ -13,6 +14,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"math/rand/v2"
 	"net"
@@ -56,6 +58,16 @@ type Config struct {
 	// Handle stores an arrival. The server is told 200 if it returns nil, and
 	// otherwise 480, to try again later. Calls may overlap.
 	Handle func(context.Context, Arrival) error
+
+	// ReceiveFile, if set, is offered a file that comes on the media plane, as an
+	// arrival with an *FDSignalling. To take it, it calls accept and stores all that
+	// it then reads. Otherwise our server announces the file's URL, unless the error is [ErrDeclined].
+	ReceiveFile func(ctx context.Context, a Arrival, size int64, accept func() (io.Reader, error)) error
+	// SessionChanged, if set, is told in order of each session that opens, changes or ends. The client waits for it.
+	SessionChanged func(Session)
+	// SignallingSize is the most payload octets that go by MESSAGE. If it is 0,
+	// a message takes the media plane once the server has refused it as too large.
+	SignallingSize int
 
 	Transport   Transport // if empty, TLS
 	TrustAnchor []byte    // certificates in PEM; if empty, the system's roots
@@ -121,13 +133,14 @@ type Client struct {
 	woken       chan struct{} // coverage has come
 	rewished    chan struct{} // groups or aliases have changed
 
-	telling sync.Mutex // keeps the calls of cfg.Changed in order
+	telling sync.Mutex // keeps the calls of cfg.Changed and cfg.SessionChanged in order
 
 	mu              sync.Mutex
 	covered         context.Context // ends with the coverage
 	uncover         context.CancelCauseFunc
 	groups, aliases []mcdata.ID
-	session         *session // nil unless registered
+	situation       Situation
+	link            *link // nil unless registered
 	status          Status
 }
 
@@ -261,7 +274,7 @@ func (c *Client) stayRegistered(ctx context.Context) {
 	c.update(func(s *Status) { *s = Status{State: Registering} })
 	for pause := firstPause; ; pause *= 2 {
 		began := time.Now()
-		err := c.runSession(ctx)
+		err := c.runLink(ctx)
 		if ctx.Err() != nil {
 			return
 		}

@@ -163,10 +163,12 @@ func (c *Client) Upload(ctx context.Context, to mcdata.ID, group bool, content i
 // Download writes a file of the given size to w, from offset on (TS 24.282
 // 10.2.3.1). It resumes by itself for as long as each try makes progress, and
 // returns the offset that it reached, from which a later call goes on. It fetches
-// from the configured content server only.
+// from the configured content server only, which if it is ours fetches a partner's file.
 func (c *Client) Download(ctx context.Context, fileURL string, w io.Writer, offset, size int64) (reached int64, err error) {
-	if err := c.content.check(fileURL); err != nil {
+	if err := c.content.check(fileURL); err != nil && (c.content.files == nil || !c.Status().Items && c.Status().State == Registered) {
 		return offset, err
+	} else if err != nil {
+		fileURL = c.content.files.String() + "?url=" + url.QueryEscape(fileURL)
 	}
 	for offset < size {
 		out := &sink{w: w}

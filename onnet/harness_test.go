@@ -87,7 +87,7 @@ func newWorld(t testing.TB, adjust ...func(*setup.Config)) *world {
 	must(t, err)
 	w.config.Listen, w.config.SIP = anyPort, setup.SIP{TLS: anyPort, TCP: anyPort, UDP: anyPort}
 	for _, b := range fleet() {
-		w.config.Users = append(w.config.Users, setup.User{ID: b.User.ID, TokenHash: setup.HashToken(tokenOf(b.User.ID))})
+		w.config.Users = append(w.config.Users, setup.User{ID: b.User.ID, Role: mcdata.Handset, TokenHash: setup.HashToken(tokenOf(b.User.ID))})
 	}
 	w.config.Describe(fleet())
 	w.config.Aliases = []setup.Alias{{ID: chief, Users: []mcdata.ID{ben, cat}}}

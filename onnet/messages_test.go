@@ -147,7 +147,6 @@ func Test11_1_SizeAndPermissionChecks(t *testing.T) {
 	}{
 		200: {ben, func(c *setup.Config) { userIn(c, ada).Deny = []setup.Right{setup.Messages} }},
 		201: {crew, func(c *setup.Config) { crewIn(c).Transmitters = []mcdata.ID{ben} }},
-		203: {ben, func(c *setup.Config) { c.Delivery.SignallingSize = 4 }},
 		204: {"sip:nobody@fire.example", func(*setup.Config) {}},
 		206: {crew, func(c *setup.Config) { crewIn(c).Deny = []setup.Right{setup.Messages} }},
 		217: {crew, func(c *setup.Config) { crewIn(c).MessageSize = 4 }},

@@ -14,7 +14,8 @@ import (
 	"mcagent/mcdata"
 )
 
-// An Arrival is a message, an item, or both forms of the same thing. The same one may arrive again.
+// An Arrival is a message, an item, or both forms of the same thing; or else news of an
+// ad hoc group. The same one may arrive again.
 type Arrival struct {
 	// Message is an *SDS, a *Notification, an *Alert, an *FDSignalling, an
 	// *FDNotification or an *FDNetworkNotification of package mcdata, with its
@@ -31,39 +32,58 @@ type Arrival struct {
 	Age       time.Duration // how long the server held it, if it says
 	// Item is nil if none came. The client has not verified it.
 	Item *Item
+	// Adhoc is how a group stood Age ago. It comes alone.
+	Adhoc *AdhocGroup
 }
 
 var errUnprotected = onwire.Forbidden("a plain message where protection is required")
 
-func (s *session) receive(ctx context.Context, r *sip.Request, reply func(*sip.Response)) {
+func (s *link) receive(ctx context.Context, r *sip.Request, reply func(*sip.Response)) {
 	body, err := onwire.BodyOf(r)
+	age, _ := onwire.ParseAge(onwire.Header(r, onwire.AgeHeader))
 	switch {
 	case r.Method == sip.OPTIONS:
-		err = nil
-	case r.Method != sip.MESSAGE && r.Method != sip.NOTIFY:
+		reply(onwire.Respond(r, sip.StatusOK))
+		return
+	case r.Method != sip.MESSAGE && r.Method != sip.NOTIFY && !r.IsInvite():
 		response := onwire.Respond(r, sip.StatusMethodNotAllowed)
-		onwire.Add(response, "Allow", "MESSAGE, NOTIFY, OPTIONS")
+		onwire.Add(response, "Allow", "MESSAGE, NOTIFY, OPTIONS, INVITE, ACK, BYE, CANCEL")
 		reply(response)
 		return
 	case err != nil:
 	case r.Method == sip.NOTIFY:
 		reply(onwire.Respond(r, s.notified(r, body)))
-		return
+	case r.IsInvite():
+		err = s.invited(ctx, r, body, age, reply)
 	default:
-		age, _ := onwire.ParseAge(onwire.Header(r, onwire.AgeHeader))
-		err = s.deliver(ctx, body, age)
+		if err = s.deliver(ctx, body, age); err == nil {
+			reply(onwire.Respond(r, sip.StatusOK))
+		}
 	}
+	if fault, failed := errors.AsType[*onwire.Fault](faultOf(err)); failed {
+		s.cfg.Log.Info("a request from the server was not taken", "status", fault.Status, "error", err)
+		reply(fault.Response(r))
+	}
+}
+
+// faultOf returns what to tell the server of an error: by default, to try again. It returns nil for nil.
+func faultOf(err error) error {
 	if err == nil {
-		reply(onwire.Respond(r, sip.StatusOK))
-		return
+		return nil
 	}
 	fault := &onwire.Fault{Status: sip.StatusTemporarilyUnavailable}
 	if errors.Is(err, ErrForged) {
 		fault = onwire.Forbidden(ErrForged.Error())
 	}
 	errors.As(err, &fault)
-	s.cfg.Log.Info("a request from the server was not taken", "status", fault.Status, "error", err)
-	reply(fault.Response(r))
+	return fault
+}
+
+func (c *Client) hand(ctx context.Context, a Arrival) error {
+	if err := c.cfg.Handle(ctx, a); err != nil {
+		return fmt.Errorf("storing it: %s", err.Error()) // not wrapped: no error of the owner's is final
+	}
+	return nil
 }
 
 // deliver hands over all that can be opened. Of several errors it returns one
@@ -71,7 +91,10 @@ func (s *session) receive(ctx context.Context, r *sip.Request, reply func(*sip.R
 func (c *Client) deliver(ctx context.Context, body onwire.Body, age time.Duration) error {
 	ctx, cancel := context.WithTimeout(ctx, onwire.Timeout*4/5) // to answer while the server still listens
 	defer cancel()
-	arrivals, unopened := c.open(body)
+	if err := c.noteAdhoc(ctx, body, age); err != nil || body.Info != nil && (body.Info.Type == onwire.AdhocState || body.Info.Type == onwire.AdhocRelease) {
+		return err
+	}
+	arrivals, unopened := c.open(body, false)
 	for i, it := range body.Items {
 		if i == 0 && len(arrivals) == 1 && len(body.Signalling) <= 1 {
 			arrivals[0].Item = new(Item(it))
@@ -81,8 +104,8 @@ func (c *Client) deliver(ctx context.Context, body onwire.Body, age time.Duratio
 	}
 	for _, a := range arrivals {
 		a.Age = age
-		if err := c.cfg.Handle(ctx, a); err != nil {
-			return fmt.Errorf("storing it: %s", err.Error()) // not wrapped: no error of the owner's is final
+		if err := c.hand(ctx, a); err != nil {
+			return err
 		}
 	}
 	if len(body.Items) >= max(len(body.Signalling), 1) {
@@ -91,7 +114,8 @@ func (c *Client) deliver(ctx context.Context, body onwire.Body, age time.Duratio
 	return unopened
 }
 
-func (c *Client) open(body onwire.Body) (arrivals []Arrival, err error) {
+// open takes pushed for the INVITE of a file, which has no URL.
+func (c *Client) open(body onwire.Body, pushed bool) (arrivals []Arrival, err error) {
 	switch info := body.Info; {
 	case info == nil:
 		return nil, onwire.BodyMissing.Fault()
@@ -103,7 +127,7 @@ func (c *Client) open(body onwire.Body) (arrivals []Arrival, err error) {
 		return nil, onwire.BodyMissing.Fault()
 	}
 	for i, signalling := range body.Signalling {
-		o := opening{Client: c, body: &body, sender: body.Info.CallingUser,
+		o := opening{Client: c, body: &body, pushed: pushed, sender: body.Info.CallingUser,
 			Arrival: Arrival{Group: body.Info.CallingGroup, As: body.Info.Alias, Called: body.Info.CalledAlias}}
 		if len(body.Full) == len(body.Signalling) {
 			o.full = body.Full[i]
@@ -125,6 +149,7 @@ type opening struct {
 	body   *onwire.Body
 	sender mcdata.ID
 	full   []byte
+	pushed bool
 }
 
 // decode removes the protection, if there is any.
@@ -239,9 +264,10 @@ func (o *opening) file(standard *mcdata.FDSignalling) error {
 	f, err := fuller(o, standard)
 	if err != nil {
 		return err
-	} else if f.URL == "" || f.URL != standard.URL {
+	} else if (standard.URL == "") != o.pushed || cmp.Or(f.URL, standard.URL) != standard.URL {
 		return onwire.NotAFileURL.Fault()
 	}
+	f.URL = standard.URL                            // one that was sent on the media plane had none to sign
 	f.Mandatory = f.Mandatory || standard.Mandatory // the server makes small files so
 	o.Message = f
 	return o.address(&f.About, standard.About.ID, o.Protected && f.About.Sender != "")

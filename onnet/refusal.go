@@ -58,7 +58,7 @@ func reactionTo(f *onwire.Fault) Reaction {
 	switch f.Warning {
 	case onwire.AuthorisationFailed, onwire.NoBinding, noController, tooManyDevices:
 		return Authorise
-	case onwire.NotAffiliated, onwire.NobodyAffiliated, groupUnreachable:
+	case onwire.NotAffiliated, onwire.NobodyAffiliated, onwire.AdhocUnknown, groupUnreachable:
 		return Retry
 	}
 	if f.Warning.Words() != "" {

@@ -40,11 +40,13 @@ type Options struct {
 	Called mcdata.ID
 	// Group is, for a report, the group of the message that it answers.
 	Group mcdata.ID
+	// Preconfigured is, for a message or a file to an [AdhocGroup], that group's.
+	Preconfigured mcdata.ID
 }
 
 // A draft is a MESSAGE being put together. It remembers its first error.
 type draft struct {
-	*session
+	*link
 	body      onwire.Body
 	to        mcdata.ID // whose key protects it
 	group     bool
@@ -54,10 +56,10 @@ type draft struct {
 
 func (c *Client) newDraft(group, user mcdata.ID, o Options) (*draft, error) {
 	c.mu.Lock()
-	s, covered := c.session, c.covered.Err() == nil
+	s, covered := c.link, c.covered.Err() == nil
 	c.mu.Unlock()
-	d := &draft{session: s, to: cmp.Or(group, user), group: group != "",
-		body: onwire.Body{Info: &onwire.Info{Alias: o.As, CalledAlias: o.Called}}}
+	d := &draft{link: s, to: cmp.Or(group, user), group: group != "",
+		body: onwire.Body{Info: &onwire.Info{Alias: o.As, CalledAlias: o.Called, Preconfigured: o.Preconfigured}}}
 	if err := d.to.Check(); err != nil {
 		return nil, unsendable("the target: " + err.Error())
 	} else if s == nil || !covered {
@@ -114,13 +116,8 @@ func (d *draft) address(m *mcdata.SDS, o Options, private, group onwire.RequestT
 	} else {
 		info.Type, d.body.Recipients = private, []mcdata.ID{m.Recipient}
 	}
-	switch {
-	case m.Extension.Purpose == mcdata.StandDown:
+	if info.SetPriority(m.Extension.Priority); m.Extension.Purpose == mcdata.StandDown {
 		info.Emergency, info.Peril = onwire.False, onwire.False
-	case m.Extension.Priority == mcdata.Emergency:
-		info.Emergency = onwire.True
-	case m.Extension.Priority == mcdata.ImminentPeril:
-		info.Peril = onwire.True
 	}
 	if m.Sender != d.cfg.User {
 		d.err = unsendable("another user's message can only be forwarded, as an item")
@@ -133,7 +130,7 @@ func (d *draft) address(m *mcdata.SDS, o Options, private, group onwire.RequestT
 	return visible
 }
 
-// post sends the draft, and does the client's own part of reacting to a refusal.
+// post sends the draft as a MESSAGE.
 func (d *draft) post(ctx context.Context, service onwire.Service) (*sip.Response, error) {
 	if d.err != nil {
 		return nil, d.err
@@ -145,6 +142,19 @@ func (d *draft) post(ctx context.Context, service onwire.Service) (*sip.Response
 	onwire.Require(r, service)
 	d.body.Attach(r)
 	response, err := d.do(ctx, r)
+	return response, d.react(err)
+}
+
+// postShort sends short data, in a session if there is one.
+func (d *draft) postShort(ctx context.Context) (err error) {
+	if !d.postInSession(ctx) {
+		_, err = d.post(ctx, onwire.SDS)
+	}
+	return err
+}
+
+// react does the client's own part about a refusal, and returns err.
+func (d *draft) react(err error) error {
 	var refusal *Refusal
 	switch {
 	case !errors.As(err, &refusal):
@@ -156,18 +166,22 @@ func (d *draft) post(ctx context.Context, service onwire.Service) (*sip.Response
 		d.mu.Unlock()
 		signal(d.rewished)
 	}
-	return response, err
+	return err
 }
 
 // Send sends a message to a user or a group (TS 24.282 9.2.2.2.1). Enhanced status
 // is a payload; emergency, imminent peril, their cancel and selective reports are
-// in m.Extension. Our server passes on a message that is sent again only once.
+// in m.Extension. One that is too large for SIP takes the media plane (9.2.3). Our
+// server passes on a message that is sent again only once.
 func (c *Client) Send(ctx context.Context, m *mcdata.SDS, o Options) error {
 	d, err := c.newDraft(m.Group, m.Recipient, o)
 	if err != nil {
 		return err
 	}
 	visible := d.address(m, o, onwire.PrivateSDS, onwire.GroupSDS)
+	if o.Preconfigured != "" {
+		d.body.Info.Type = onwire.AdhocSDS
+	}
 	visible.Request, d.body.ReportFrom = m.Request, m.Extension.ReportFrom
 	d.body.Signalling = [][]byte{d.encode((*mcdata.SDSSignalling)(&visible))}
 	if d.protected {
@@ -176,8 +190,21 @@ func (c *Client) Send(ctx context.Context, m *mcdata.SDS, o Options) error {
 		d.body.Payload = d.encode(&mcdata.DataPayload{Payloads: m.Payloads, Security: m.Security})
 		d.addFull((*mcdata.SDSSignalling)(m))
 	}
-	_, err = d.post(ctx, onwire.SDS)
-	return err
+	if d.err != nil || d.postInSession(ctx) {
+		return d.err
+	}
+	size := 0
+	for _, p := range m.Payloads {
+		size += len(p.Data)
+	}
+	if refused := d.tooLarge.Load(); (refused == 0 || int64(size) < refused) && (c.cfg.SignallingSize == 0 || size <= c.cfg.SignallingSize) {
+		_, err := d.post(ctx, onwire.SDS)
+		if refusal, ok := errors.AsType[*Refusal](err); !ok || refusal.Warning != int(onwire.OverSignallingLimit) {
+			return err
+		}
+		d.tooLarge.Store(int64(size))
+	}
+	return d.postLarge(ctx)
 }
 
 // Report tells n.Recipient what became of their message (TS 24.282 12.2.1.1). The
@@ -205,6 +232,9 @@ func (c *Client) report(ctx context.Context, service onwire.Service, n *mcdata.N
 	d.body.Signalling = [][]byte{d.encode(form(*mcdata.Standard(n).(*mcdata.Notification)))}
 	d.addFull(form(*n))
 	d.addItem(o.Item, n.Recipient, false, mcdata.Normal, uuid.Nil)
+	if service == onwire.SDS {
+		return d.postShort(ctx)
+	}
 	_, err = d.post(ctx, service)
 	return err
 }
@@ -245,8 +275,7 @@ func (c *Client) Forward(ctx context.Context, it Item) error {
 		return unsendable("the server does not take mcagent's items")
 	}
 	d.body = onwire.Body{Items: []onwire.Item{onwire.Item(it)}}
-	_, err = d.post(ctx, onwire.SDS)
-	return err
+	return d.postShort(ctx)
 }
 
 // Resolve returns a user who holds a functional alias (TS 24.282 9.2.2.4.2).
@@ -276,9 +305,17 @@ func (c *Client) Resolve(ctx context.Context, alias mcdata.ID) (mcdata.ID, error
 // Announce tells a user or a group of a file that [Client.Upload] has stored (TS 24.282 10.2.4.2.1).
 // Where traffic is protected, the server sees only its IDs and its URL.
 func (c *Client) Announce(ctx context.Context, f *mcdata.FDSignalling, o Options) error {
+	d, err := c.draftFile(f, o)
+	if err == nil {
+		_, err = d.post(ctx, onwire.FD)
+	}
+	return err
+}
+
+func (c *Client) draftFile(f *mcdata.FDSignalling, o Options) (*draft, error) {
 	d, err := c.newDraft(f.About.Group, f.About.Recipient, o)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	visible := *f
 	visible.About = d.address(&f.About, o, onwire.PrivateFD, onwire.GroupFD)
@@ -291,6 +328,5 @@ func (c *Client) Announce(ctx context.Context, f *mcdata.FDSignalling, o Options
 		d.body.Signalling = [][]byte{d.encode(&visible)}
 		d.addFull(f)
 	}
-	_, err = d.post(ctx, onwire.FD)
-	return err
+	return d, d.err
 }

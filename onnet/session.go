@@ -3,368 +3,220 @@ package onnet
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
-	"crypto/sha256"
-	"crypto/tls"
-	"errors"
-	"fmt"
-	"net"
-	"slices"
-	"strconv"
-	"strings"
-	"sync"
-	"sync/atomic"
-	"time"
 
 	"github.com/emiago/sipgo/sip"
-	"github.com/icholy/digest"
 
 	"mcagent/internal/onwire"
 	"mcagent/mcdata"
+	"mcagent/onnet/msrp"
 )
 
-const (
-	wantedExpiry = 10 * time.Minute
-	dialTimeout  = 5 * time.Second
-	// farewell is how long a client that is stopping waits to deregister.
-	farewell = 500 * time.Millisecond
-)
-
-// A session is one connection, and the registration on it. It is never repaired:
-// whatever goes wrong ends it, and the next starts from the beginning.
-type session struct {
-	*Client
-	flow     *onwire.Flow
-	end      context.CancelCauseFunc
-	password atomic.Pointer[string]
-	extended bool // the server takes our own parts; set before the session is in use
-
-	// The rest belongs to the goroutine that maintains the session.
-	registration *sip.Request // the last one, whose Call-ID and CSeq the next continues
-	settingsTag  string
-
-	groupSet, aliasSet publication
+// A Session is an SDS session with a user or a group (TS 23.282 7.4.2.4, 7.4.2.7, 7.17.4).
+// While it is open, the client sends their messages in it. It joins each that it is invited to.
+type Session struct {
+	With      mcdata.ID
+	Group     bool
+	Initiator mcdata.ID
+	Priority  mcdata.Priority
+	// Ended says why, and is "" while the session is open.
+	Ended string
 }
 
-// A publication is the groups or the aliases as the server knows them.
-type publication struct {
-	aliases    bool
-	tag        string
-	subscribed bool
-
-	// These are under Client.mu.
-	stated    []mcdata.ID
-	current   bool // stated has been accepted
-	call      string
-	notified  uint32 // the CSeq of the last NOTIFY
-	confirmed []mcdata.ID
+// A SessionRequest asks for a session.
+type SessionRequest struct {
+	With     mcdata.ID
+	Group    bool
+	Priority mcdata.Priority
+	// Adhoc says that With is an ad hoc group.
+	Adhoc bool
+	// Form, in the place of With, asks for an ad hoc group that ends with the session.
+	Form *AdhocGroup
 }
 
-func (c *Client) dial(ctx context.Context) (net.Conn, error) {
-	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
-	defer cancel()
-	if c.cfg.Transport == UDP {
-		return c.cfg.Dial(ctx, "udp", c.cfg.Server)
-	}
-	conn, err := c.cfg.Dial(ctx, "tcp", c.cfg.Server)
-	if err != nil || c.cfg.Transport == TCP {
-		return conn, err
-	}
-	secure := tls.Client(conn, c.tls)
-	if err := secure.HandshakeContext(ctx); err != nil {
-		conn.Close()
-		return nil, err
-	}
-	return secure, nil
+// An openSession's fields are under Client.mu.
+type openSession struct {
+	Session
+	call *onwire.Call // nil until it is set up
 }
 
-// runSession returns why the session ended.
-func (c *Client) runSession(running context.Context) error {
-	conn, err := c.dial(running)
+var errNoSession = &Refusal{Warning: int(onwire.NoSuchSession), Reason: "no such session is open"}
+
+// OpenSession returns once another party has joined. It joins a session that is already going on.
+func (c *Client) OpenSession(ctx context.Context, r SessionRequest) (Session, error) {
+	d, err := c.newDraft("", cmp.Or(r.With, c.cfg.User), Options{})
 	if err != nil {
-		return fmt.Errorf("connecting to %s: %w", c.cfg.Server, err)
+		return Session{}, err
 	}
-	ctx, end := context.WithCancelCause(running)
-	defer end(nil)
-	s := &session{Client: c, flow: onwire.NewFlow(conn, strings.ToUpper(string(c.cfg.Transport))), end: end, aliasSet: publication{aliases: true}}
-	var reading sync.WaitGroup
-	reading.Go(func() { end(s.flow.Serve(context.WithoutCancel(ctx), s.receive)) })
-	end(s.maintain(ctx))
-	c.mu.Lock()
-	registered := c.session == s
-	c.session = nil
-	c.mu.Unlock()
-	if registered && running.Err() != nil && !errors.Is(context.Cause(running), ErrOffline) {
-		patience, cancel := context.WithTimeout(context.WithoutCancel(ctx), farewell)
-		_, _ = s.register(patience, 0) // the registration expires anyway
-		cancel()
+	switch info := d.body.Info; {
+	case r.Form != nil:
+		d.body, r.Group = c.adhocRequest(onwire.AdhocSession, *r.Form), true
+	case r.Adhoc:
+		info.Type, info.RequestURI, info.ClientID = onwire.AdhocSession, r.With, c.clientID()
+	case r.Group:
+		info.Type, info.RequestURI, info.ClientID = onwire.GroupSession, r.With, c.clientID()
+	default:
+		info.Type, d.body.Recipients = onwire.PrivateSession, []mcdata.ID{r.With}
 	}
-	s.flow.Close()
-	reading.Wait()
-	return context.Cause(ctx)
-}
-
-func (s *session) maintain(ctx context.Context) error {
-	lifetime, err := s.enter(ctx)
+	d.body.Info.SetPriority(r.Priority)
+	x := &openSession{Session: Session{With: r.With, Group: r.Group || r.Adhoc, Initiator: c.cfg.User, Priority: r.Priority}}
+	call, answer, err := d.place(ctx, onwire.SDS, d.body, onwire.MessageMedia(msrp.SendReceive), d.upgrades(x), d.messagesIn(x))
 	if err != nil {
-		return err
+		return Session{}, d.react(err)
 	}
-	if err := s.publish(ctx); err != nil {
-		return err
+	if r.Form != nil {
+		g, err := c.takeAdhoc(ctx, *r.Form, answer)
+		if r.With = g.ID; err != nil {
+			call.Hang(ctx, "")
+			return Session{}, err
+		}
 	}
-	s.update(func(status *Status) {
-		s.session = s
-		*status = Status{State: Registered, Groups: s.groupSet.confirmed, Aliases: s.aliasSet.confirmed, Items: s.extended}
+	opened := d.changeSession(x, func() {
+		if x.With, x.call = r.With, call; answer.Info != nil {
+			x.Initiator, x.Priority = cmp.Or(answer.Info.CallingUser, x.Initiator), max(x.Priority, answer.Info.Priority())
+		}
 	})
-	refresh, probe := time.NewTimer(lifetime/2), time.NewTicker(onwire.KeepAlive)
-	defer probe.Stop()
-	for err == nil {
-		select {
-		case <-refresh.C:
-			lifetime, err = s.enter(ctx)
-			refresh.Reset(lifetime / 2)
-		case <-probe.C:
-			err = s.probe(ctx)
-		case <-s.rewished:
-			err = s.publish(ctx)
-		case <-ctx.Done():
-			err = context.Cause(ctx)
-		}
+	if !d.spawn(func() { d.keepSession(x, call) }) {
+		d.keepSession(x, call) // the link has ended, and so it returns at once
+		return opened, ErrOffline
 	}
-	return err
+	return opened, nil
 }
 
-// enter registers and authorises, or refreshes both, and returns how long that lasts.
-func (s *session) enter(ctx context.Context) (time.Duration, error) {
-	token, err := s.cfg.Token(ctx)
+func (s *link) joinSession(ctx context.Context, r *sip.Request, info *onwire.Info, offer msrp.Media, reply func(*sip.Response)) error {
+	x := &openSession{Session: Session{With: cmp.Or(info.CallingGroup, info.CallingUser), Group: info.CallingGroup != "", Initiator: info.CallingUser, Priority: info.Priority()}}
+	if x.With == "" {
+		return onwire.Malformed("the session names no user or group")
+	}
+	call, err := s.answer(r, reply, offer, onwire.MessageMedia(msrp.SendReceive), s.upgrades(x), s.messagesIn(x))
 	if err != nil {
-		return 0, fmt.Errorf("getting a token: %w", err)
-	}
-	s.password.Store(new(cmp.Or(s.cfg.Password, fmt.Sprintf("%x", sha256.Sum256([]byte(token))))))
-	registered, err := s.register(ctx, wantedExpiry)
-	if err != nil {
-		return 0, fmt.Errorf("registering: %w", err)
-	}
-	r := s.request(sip.PUBLISH, onwire.Core)
-	onwire.Add(r, "Event", onwire.EventSettings)
-	onwire.Add(r, "Expires", onwire.Forever)
-	// Behind a SIP core, this is the only Contact that the server sees.
-	onwire.Add(r, "Contact", s.contact())
-	(&onwire.Body{Info: &onwire.Info{Token: token, ClientID: s.clientID()}, Settings: s.clientID()}).Attach(r)
-	response, err := s.conditionally(ctx, r, &s.settingsTag) // TS 24.282 7.2.2
-	if err != nil {
-		return 0, fmt.Errorf("authorising: %w", err)
-	}
-	if s.Status().State != Registered {
-		s.extended = onwire.Extended(response, "Feature-Caps")
-	}
-	return max(min(registered, onwire.Seconds(onwire.Header(response, "Expires"), registered)), time.Second), nil
-}
-
-func (c *Client) clientID() string { return c.cfg.ClientID.URN() }
-
-func (s *session) contact() string { return s.flow.Contact(s.public.User) + onwire.ClientFeatures() }
-
-// register returns the expiry that the registrar grants (RFC 3261 10.2.4).
-func (s *session) register(ctx context.Context, expiry time.Duration) (time.Duration, error) {
-	r := onwire.NewRequest(sip.REGISTER, sip.Uri{Scheme: s.public.Scheme, Host: s.public.Host}, s.public, s.public)
-	if last := s.registration; last != nil {
-		*r.CallID(), r.CSeq().SeqNo = *last.CallID(), last.CSeq().SeqNo+1
-	}
-	s.registration = r
-	onwire.Add(r, "Contact", s.contact()+`;+sip.instance="<`+s.clientID()+`>"`)
-	onwire.Add(r, "Expires", strconv.Itoa(int(expiry.Seconds())))
-	response, err := s.do(ctx, r)
-	if err != nil {
-		return 0, err
-	}
-	expiry = min(expiry, onwire.Seconds(onwire.Header(response, "Expires"), expiry))
-	for _, h := range response.GetHeaders("Contact") {
-		if contact, ok := h.(*sip.ContactHeader); ok && strings.Contains(s.contact(), contact.Address.HostPort()+";") {
-			expiry = min(expiry, onwire.Seconds(contact.Params.GetOr("expires", ""), expiry))
-		}
-	}
-	return expiry, nil
-}
-
-// probe finds a dead path, or a server that has forgotten us. Any other answer will do.
-func (s *session) probe(ctx context.Context) error {
-	_, err := s.do(ctx, s.request(sip.OPTIONS, onwire.Core))
-	if refusal := new(Refusal); errors.As(err, &refusal) && refusal.Reaction != Authorise {
-		return nil
-	} else if err != nil {
 		return err
 	}
-	// What was withheld, such as an alias that another user held, may be had now.
-	s.mu.Lock()
-	for _, p := range []*publication{&s.groupSet, &s.aliasSet} {
-		p.current = p.current && len(p.confirmed) >= len(p.stated)
+	if call.Media.Connect(ctx, offer) != nil {
+		call.Hang(ctx, "the media plane could not be connected")
+		return nil
 	}
-	s.mu.Unlock()
-	return s.publish(ctx)
-}
-
-// publish states the groups and the aliases, where the server's view is out of
-// date. A final refusal leaves them unconfirmed: private messages still work.
-func (s *session) publish(ctx context.Context) error {
-	s.mu.Lock()
-	wishes := [][]mcdata.ID{s.groups, s.aliases}
-	s.mu.Unlock()
-	for i, p := range []*publication{&s.groupSet, &s.aliasSet} {
-		err := s.state(ctx, p, wishes[i])
-		if refusal := new(Refusal); errors.As(err, &refusal) && refusal.Reaction == Stop {
-			s.cfg.Log.Warn("the server refuses an affiliation or an alias", "error", err)
-		} else if err != nil {
-			return fmt.Errorf("affiliating: %w", err)
-		}
-	}
+	s.changeSession(x, func() { x.call = call })
+	s.keepSession(x, call)
 	return nil
 }
 
-func (s *session) state(ctx context.Context, p *publication, ids []mcdata.ID) error {
+// changeSession runs change under c.mu, and tells the owner the result if the session is the current one with its party.
+func (s *link) changeSession(x *openSession, change func()) Session {
+	s.telling.Lock()
+	defer s.telling.Unlock()
 	s.mu.Lock()
-	needless := slices.Equal(p.stated, ids) && (p.current || p.aliases && len(ids) == 0)
+	fresh := x.call == nil
+	if change(); fresh && x.call != nil {
+		s.sessions[x.With] = x
+	}
+	state, current := x.Session, s.sessions[x.With] == x
+	if current && x.Ended != "" {
+		delete(s.sessions, x.With)
+	}
 	s.mu.Unlock()
-	if needless {
+	if current && s.cfg.SessionChanged != nil {
+		s.cfg.SessionChanged(state)
+	}
+	return state
+}
+
+// keepSession waits for the end.
+func (s *link) keepSession(x *openSession, call *onwire.Call) {
+	<-call.Media.Done()
+	reason, released := call.Released()
+	if !released {
+		reason = "its connection was lost"
+	}
+	s.changeSession(x, func() { x.Ended = cmp.Or(x.Ended, reason, "the server has released it") })
+	call.Hang(s.ctx, "the media plane has failed")
+}
+
+func (s *link) upgrades(x *openSession) func(*onwire.Info) error {
+	return func(info *onwire.Info) error {
+		if info.Emergency != onwire.Absent || info.Peril != onwire.Absent {
+			s.changeSession(x, func() { x.Priority = info.Priority() })
+		}
 		return nil
 	}
-	info := &onwire.Info{RequestURI: s.cfg.User, ClientID: s.clientID()}
-	if !p.subscribed {
-		if err := s.subscribe(ctx, p, *info); err != nil {
-			return err
-		}
-	}
-	r, body := s.request(sip.PUBLISH, onwire.Core), onwire.Body{Info: info}
-	onwire.Add(r, "Event", onwire.EventPresence)
-	// An empty set of aliases is stated as such: with no PIDF it would end the affiliations.
-	if len(ids) > 0 || p.aliases {
-		onwire.Add(r, "Expires", onwire.Forever)
-		body.Presence = []onwire.Presence{{User: s.cfg.User, Client: s.clientID(), Aliases: p.aliases, IDs: ids, Request: rand.Text()}}
-	} else {
-		onwire.Add(r, "Expires", "0")
-	}
-	body.Attach(r)
-	_, err := s.conditionally(ctx, r, &p.tag)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	p.stated, p.current = ids, err == nil
-	return err
 }
 
-func (s *session) subscribe(ctx context.Context, p *publication, info onwire.Info) error {
-	r := s.request(sip.SUBSCRIBE, onwire.Core)
-	onwire.Add(r, "Event", onwire.EventPresence)
-	onwire.Add(r, "Accept", onwire.TypePresence)
-	onwire.Add(r, "Expires", onwire.Forever)
-	onwire.Add(r, "Contact", s.flow.Contact(s.public.User))
-	if p.aliases {
-		info.Type = onwire.AliasStatus
-	}
-	(&onwire.Body{Info: &info}).Attach(r)
-	s.mu.Lock()
-	p.call, p.notified = r.CallID().Value(), 0 // a NOTIFY may overtake the response
-	s.mu.Unlock()
-	_, err := s.do(ctx, r)
-	p.subscribed = err == nil
-	return err
-}
-
-// notified takes in the outcome of a publication, and returns the status of the response.
-func (s *session) notified(r *sip.Request, body onwire.Body) int {
-	answer := sip.StatusCallTransactionDoesNotExists
-	s.update(func(status *Status) {
-		for _, p := range []*publication{&s.groupSet, &s.aliasSet} {
-			if p.call != r.CallID().Value() {
-				continue
-			}
-			if answer = sip.StatusOK; r.CSeq().SeqNo < p.notified || len(body.Presence) == 0 {
-				continue
-			}
-			p.notified, p.confirmed = r.CSeq().SeqNo, nil
-			for _, tuple := range body.Presence {
-				// Aliases belong to the user, and affiliations to one client.
-				if p.aliases || tuple.Client == s.clientID() {
-					p.confirmed = append(p.confirmed, tuple.IDs...)
-				}
-			}
-		}
-		if s.session == s {
-			status.Groups, status.Aliases = s.groupSet.confirmed, s.aliasSet.confirmed
-		}
-	})
-	if answer == sip.StatusOK && strings.HasPrefix(onwire.Header(r, "Subscription-State"), "terminated") {
-		s.end(errors.New("the server has ended a subscription"))
-	}
-	return answer
-}
-
-func (s *session) request(method sip.RequestMethod, service onwire.Service) *sip.Request {
-	r := onwire.NewRequest(method, s.psi, s.public, s.psi)
-	onwire.Add(r, "P-Preferred-Service", service.ICSI())
-	return r
-}
-
-// conditionally sends a PUBLISH that replaces the one with the entity tag, or stands alone if that is gone (RFC 3903).
-func (s *session) conditionally(ctx context.Context, r *sip.Request, tag *string) (*sip.Response, error) {
-	const conditionFailed = 412
-	if *tag != "" {
-		onwire.Add(r, "SIP-If-Match", *tag)
-	}
-	response, err := s.do(ctx, r)
-	if response != nil && response.StatusCode == conditionFailed && r.RemoveHeader("SIP-If-Match") {
-		r.CSeq().SeqNo++
-		response, err = s.do(ctx, r)
-	}
-	if *tag = ""; err == nil && onwire.Header(r, "Expires") != "0" {
-		*tag = onwire.Header(response, "SIP-ETag")
-	}
-	return response, err
-}
-
-// do answers challenges. For any final response but a 2xx, it returns that and a [*Refusal].
-func (s *session) do(ctx context.Context, r *sip.Request) (*sip.Response, error) {
-	const maxChallenges = 2 // a proxy's and a registrar's
-	for challenges := 0; ; challenges++ {
-		response, err := s.flow.Do(ctx, r)
-		var fault *onwire.Fault
+func (s *link) messagesIn(x *openSession) msrp.Handler {
+	return onwire.Messages(func(body onwire.Body) error {
+		s.mu.Lock()
+		with, group := x.With, x.Group
+		s.mu.Unlock()
 		switch {
-		case errors.As(err, &fault):
-			return nil, unsendable("the request is too large for SIP over " + string(s.cfg.Transport))
-		case errors.Is(err, onwire.ErrTimeout), errors.Is(err, onwire.ErrClosed):
-			err = fmt.Errorf("%w: %w", ErrOffline, err)
-			s.end(err)
-			return nil, err
-		case err != nil:
-			return nil, err
-		case response.IsSuccess():
-			return response, nil
-		case challenges == maxChallenges || !s.answerChallenge(r, response):
-			return response, refusalOf(onwire.FaultOf(response))
+		case body.Info != nil || len(body.Signalling) == 0:
+		case group: // the signalling part names the sender
+			body.Info = &onwire.Info{CallingGroup: with}
+		default:
+			body.Info = &onwire.Info{CallingUser: with}
 		}
-	}
+		return faultOf(s.deliver(s.ctx, body, 0))
+	})
 }
 
-// answerChallenge adds credentials to r, if the response asks for some that we can give (RFC 3261 22.2).
-func (s *session) answerChallenge(r *sip.Request, response *sip.Response) bool {
-	asks, answers := "WWW-Authenticate", "Authorization"
-	if response.StatusCode == sip.StatusProxyAuthRequired {
-		asks, answers = "Proxy-Authenticate", "Proxy-Authorization"
-	} else if response.StatusCode != sip.StatusUnauthorized {
+// session returns the open one with a user or a group, and its call; or nil.
+func (c *Client) session(with mcdata.ID) (*link, *openSession, *onwire.Call) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if s := c.link; s != nil && s.sessions[with] != nil {
+		return s, s.sessions[with], s.sessions[with].call
+	}
+	return nil, nil, nil
+}
+
+// UpgradeSession makes a session one of emergency or imminent peril, or with
+// [mcdata.Normal] cancels that (TS 24.282 6.2.8). Each message still has its own priority.
+func (c *Client) UpgradeSession(ctx context.Context, with mcdata.ID, priority mcdata.Priority) (Session, error) {
+	s, x, call := c.session(with)
+	if x == nil {
+		return Session{}, errNoSession
+	}
+	info := new(onwire.Info)
+	if info.SetPriority(priority); priority == mcdata.Normal {
+		info.Emergency, info.Peril = onwire.False, onwire.False
+	}
+	if err := call.Change(ctx, info); err != nil {
+		return Session{}, refusalIn(err)
+	}
+	return s.changeSession(x, func() {
+		if priority == mcdata.Normal || priority > x.Priority {
+			x.Priority = priority
+		}
+	}), nil
+}
+
+// LeaveSession ends the user's part. If the user is its initiator, the server releases it for all (TS 23.282 7.7.2.2).
+func (c *Client) LeaveSession(ctx context.Context, with mcdata.ID) (Session, error) {
+	s, x, call := c.session(with)
+	if x == nil {
+		return Session{}, errNoSession
+	}
+	left := s.changeSession(x, func() { x.Ended = "the user has left it" })
+	call.Hang(ctx, "a participant has left")
+	return left, nil
+}
+
+// ReleaseSessions has our server end a group's session, or a user's private ones. It
+// needs the right to, and not that this user takes part (TS 23.282 7.7.2.5).
+func (c *Client) ReleaseSessions(ctx context.Context, of mcdata.ID) error {
+	d, err := c.newDraft("", of, Options{})
+	if err != nil {
+		return err
+	}
+	d.body.Info.Type, d.body.Info.RequestURI = onwire.ReleaseSession, of
+	_, err = d.post(ctx, onwire.SDS)
+	return err
+}
+
+// postInSession reports whether a session has carried the draft. If not, a MESSAGE will, or will say why not.
+func (d *draft) postInSession(ctx context.Context) bool {
+	_, _, call := d.session(d.to)
+	if call == nil || d.err != nil {
 		return false
 	}
-	for _, h := range response.GetHeaders(asks) {
-		challenge, err := digest.ParseChallenge(h.Value())
-		if err != nil {
-			continue
-		}
-		credentials, err := digest.Digest(challenge, digest.Options{Method: string(r.Method), URI: r.Recipient.String(),
-			Username: cmp.Or(s.cfg.Username, s.public.User), Password: *s.password.Load(), Count: 1})
-		if err == nil {
-			r.RemoveHeader(answers)
-			onwire.Add(r, answers, credentials.String())
-			r.CSeq().SeqNo++
-			return true
-		}
-	}
-	return false
+	ctx, cancel := context.WithTimeout(ctx, onwire.MediaWait)
+	defer cancel()
+	return call.Send(ctx, d.inMedia(d.body)) == nil
 }

@@ -20,7 +20,7 @@ func crowd(b *testing.B, arrived chan<- time.Time) []*device {
 	w := newWorld(b, func(c *setup.Config) {
 		for i := range 1000 {
 			ids = append(ids, mcdata.ID(fmt.Sprintf("sip:u%d@fire.example", i)))
-			c.Users = append(c.Users, setup.User{ID: ids[i], TokenHash: setup.HashToken(tokenOf(ids[i]))})
+			c.Users = append(c.Users, setup.User{ID: ids[i], Role: mcdata.Handset, TokenHash: setup.HashToken(tokenOf(ids[i]))})
 		}
 		crewIn(c).Members = ids[:101]
 	})

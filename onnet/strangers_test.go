@@ -152,7 +152,7 @@ func TestMalformedRequestsGetTheRight4xx(t *testing.T) {
 		"bad CSeq":            {head + "CSeq: x\r\nContent-Length: 0\r\n\r\n", 400},
 		"no length":           {head + "CSeq: 1 MESSAGE\r\n\r\n", 400},
 		"huge length":         {head + "CSeq: 1 MESSAGE\r\nContent-Length: 4000000000\r\n\r\n", 413},
-		"unknown method":      {strings.ReplaceAll(with("text/plain", ""), "MESSAGE", "INVITE"), 405},
+		"unknown method":      {strings.ReplaceAll(with("text/plain", ""), "MESSAGE", "REFER"), 405},
 		"unknown type":        {with("text/plain", "hello"), 415},
 		"no boundary":         {with("multipart/mixed", "--\r\n"), 400},
 		"cut multipart":       {with("multipart/mixed;boundary=b", "--b\r\nContent-Type: text/plain\r\n\r\nx"), 400},

@@ -67,7 +67,7 @@ func newSite(t testing.TB, users int, adjust ...func(*setup.Config)) *site {
 	s := &site{t: t, ca: must(setup.NewCA("test")), config: setup.Default()}
 	s.config.Listen, s.config.TLS = "127.0.0.1:0", must(s.ca.Issue("127.0.0.1"))
 	for i := range users {
-		s.config.Users = append(s.config.Users, setup.User{ID: userID(i), TokenHash: setup.HashToken(token(i))})
+		s.config.Users = append(s.config.Users, setup.User{ID: userID(i), Role: mcdata.Handset, TokenHash: setup.HashToken(token(i))})
 	}
 	for _, fn := range adjust {
 		fn(s.config)

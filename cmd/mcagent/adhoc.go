@@ -17,55 +17,90 @@ func (c *cli) adhocCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "adhoc",
 		Short: "Form a group on the spot, for a limited time",
-		Long: `Form a group on the spot, for a limited time. It has a key of its own, so only
-its members can read it, and it works like any other group until it ends.`,
+		Long: `Form a group on the spot, for a limited time. It works like any other group
+until it ends.`,
 		Example: "  mcagent adhoc create --members ben,cho --ttl 30m --name rescue\n  mcagent send --to rescue \"Side C\"\n  mcagent adhoc release rescue",
 	}
 	cmd.AddCommand(c.adhocCreateCommand(), c.adhocListCommand(),
-		c.adhocMembersCommand("add", "Add members, who cannot read what was sent before", (*api.Client).AddToAdhoc),
-		c.adhocMembersCommand("remove", "Remove members, and renew the key", (*api.Client).RemoveFromAdhoc),
-		c.adhocEndCommand("leave", "Leave a group; its creator renews the key", "Left", (*api.Client).LeaveAdhoc),
+		c.adhocMembersCommand("add", "Add members", (*api.Client).AddToAdhoc),
+		c.adhocMembersCommand("remove", "Remove members", (*api.Client).RemoveFromAdhoc),
+		c.adhocEndCommand("leave", "Leave a group", "Left", (*api.Client).LeaveAdhoc),
 		c.adhocEndCommand("release", "End a group for all its members", "Released", (*api.Client).ReleaseAdhoc))
 	return cmd
 }
 
+// adhocFlags describe a new group.
+type adhocFlags struct {
+	agent.AdhocDraft
+	ttl time.Duration
+}
+
+func (f *adhocFlags) add(c *cli, cmd *cobra.Command) {
+	cmd.Flags().StringSliceVar(&f.Members, "members", nil, "the other members' `names`, with commas between")
+	cmd.Flags().StringVar(&f.Criteria, "criteria", "", "have the server choose the members by these `terms`, such as status=on-scene,within=500m")
+	cmd.Flags().DurationVar(&f.ttl, "ttl", 0, "the group's time to live, such as 10m")
+	cmd.Flags().StringVar(&f.Name, "name", "", "the group's display `name`")
+	cmd.Flags().StringVar(&f.Like, "like", "", "take settings and statuses from this `group`, and a shared key too")
+	completeFlag(cmd, "members", c.completion(userNames))
+	completeFlag(cmd, "criteria", cobra.NoFileCompletions)
+	completeFlag(cmd, "ttl", oneOf("10m", "30m", "1h", "4h"))
+	completeFlag(cmd, "name", cobra.NoFileCompletions)
+	completeFlag(cmd, "like", c.completion(groupNamesWhere(func(g agent.Group) bool { return g.Adhoc == nil })))
+}
+
+func (f *adhocFlags) chooses() bool { return len(f.Members) > 0 || f.Criteria != "" }
+
+func (f *adhocFlags) draft() (*agent.AdhocDraft, error) {
+	switch {
+	case !f.chooses():
+		return nil, usageError("--members is missing: name them, as in --members ben,cho, or give --criteria")
+	case len(f.Members) > 0 && f.Criteria != "":
+		return nil, usageError("--members and --criteria do not go together: give criteria, and then use mcagent adhoc add")
+	case f.ttl <= 0:
+		return nil, usageError("--ttl must say how long the group lasts, as in --ttl 10m")
+	}
+	f.TTL = f.ttl.Seconds()
+	return &f.AdhocDraft, checkText(f.Name + f.Criteria)
+}
+
 func (c *cli) adhocCreateCommand() *cobra.Command {
-	var draft agent.AdhocDraft
-	var ttl time.Duration
+	var flags adhocFlags
 	cmd := &cobra.Command{
-		Use:               "create --members NAME,... --ttl DURATION",
-		Short:             "Form a group of yourself and the members that you name",
-		Example:           "  mcagent adhoc create --members ben,cho --ttl 10m\n  mcagent adhoc create --members ben --ttl 2h --name roof --like command",
+		Use:   "create --members NAME,... | --criteria TERMS --ttl DURATION",
+		Short: "Form a group of yourself and the members that you name or describe",
+		Long: `Form a group of yourself and the members that you name or describe.
+
+A group of named members gets a fresh key, and needs no coverage. With --criteria
+or --shared-key the server forms it, under the key of a preconfigured group: that
+of --like, or else the whole fleet's or the one shared with a partner.
+
+Criteria have commas between them, and all must hold. | separates alternatives,
+and != negates. The server goes on adding and removing members by them.
+
+  role=handset     group=engine7|ladder3    within=500m (of you)
+  alias=commander  status!=rehab            within=2km@51.5/-0.12
+  system=fire.example|ems.example (to ask a partner too)`,
+		Example: `  mcagent adhoc create --members ben,cho --ttl 10m
+  mcagent adhoc create --members ben --ttl 2h --name roof --like command
+  mcagent adhoc create --criteria 'status=on-scene,within=500m' --ttl 1h`,
 		Args:              arguments(),
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: c.withDaemon(func(ctx context.Context, daemon *api.Client, _ []string) error {
-			switch {
-			case len(draft.Members) == 0:
-				return usageError("--members is missing: name them, as in --members ben,cho")
-			case ttl <= 0:
-				return usageError("--ttl must say how long the group lasts, as in --ttl 10m")
-			}
-			if err := checkText(draft.Name); err != nil {
+			draft, err := flags.draft()
+			if err != nil {
 				return err
 			}
-			draft.TTL = ttl.Seconds()
-			group, err := daemon.CreateAdhoc(ctx, draft)
+			group, err := daemon.CreateAdhoc(ctx, *draft)
 			if err != nil {
 				return err
 			}
 			return printOne(c, group, func(g agent.Group) {
-				c.out.Say(fmt.Sprintf("Formed %s (%s), with %s, for %s.", g.Name, g.ID, console.Count(len(g.Members), "member"), console.Duration(ttl)))
+				c.out.Say(fmt.Sprintf("Formed %s (%s), with %s, for %s.", g.Name, g.ID, console.Count(len(g.Members), "member"), console.Duration(flags.ttl)))
 			})
 		}),
 	}
-	cmd.Flags().StringSliceVar(&draft.Members, "members", nil, "the other members' `names`, with commas between")
-	cmd.Flags().DurationVar(&ttl, "ttl", 0, "the group's time to live, such as 10m")
-	cmd.Flags().StringVar(&draft.Name, "name", "", "the group's display `name`")
-	cmd.Flags().StringVar(&draft.Like, "like", "", "take settings and statuses from this `group` (default: your emergency target)")
-	completeFlag(cmd, "members", c.completion(userNames))
-	completeFlag(cmd, "ttl", oneOf("10m", "30m", "1h", "4h"))
-	completeFlag(cmd, "name", cobra.NoFileCompletions)
-	completeFlag(cmd, "like", c.completion(groupNamesWhere(func(g agent.Group) bool { return g.Adhoc == nil })))
+	flags.add(c, cmd)
+	cmd.Flags().BoolVar(&flags.SharedKey, "shared-key", false, "have the server form it, which is quicker for many members who have never met")
 	return cmd
 }
 
@@ -91,7 +126,7 @@ func (c *cli) adhocListCommand() *cobra.Command {
 				table := console.NewTable("NAME", "ID", "CREATOR", "STATE", "MEMBERS")
 				for _, g := range groups {
 					table.Row(nameCell(g.Name, g.ID), console.Plain(g.ID.User()), nameCell(names[g.Adhoc.Creator], g.Adhoc.Creator),
-						console.Plain(adhocState(g.Adhoc)), console.Plain(join(names.names(g.Members)...)))
+						console.Plain(adhocState(g.Adhoc)), console.Plain(join(names.names(g.Members)...)+when(g.Adhoc.Criteria != "", " (by "+g.Adhoc.Criteria+")")))
 				}
 				c.out.Table(table)
 			})
@@ -133,7 +168,7 @@ func (c *cli) adhocMembersCommand(verb, short string, change func(*api.Client, c
 				return err
 			}
 			return printOne(c, group, func(g agent.Group) {
-				c.out.Say(fmt.Sprintf("%s now has a new key, and these members: %s.", g.Name, join(names.names(g.Members)...)))
+				c.out.Say(fmt.Sprintf("%s now has %sthese members: %s.", g.Name, when(!g.Adhoc.SharedKey, "a new key, and "), join(names.names(g.Members)...)))
 			})
 		}),
 	}

@@ -70,7 +70,7 @@ Recipients are asked first, unless the file is small or --mandatory is given.`,
 	flags.SortFlags = false
 	flags.StringVar(&f.draft.To, "to", "", "the user, group or functional alias, by `name`; a reply may leave it out")
 	flags.StringVar(&f.draft.As, "as", "", "send as a functional `alias` that you have activated")
-	flags.TextVar(&f.draft.Priority, "priority", mcdata.Normal, "`level`: normal, imminent-peril or emergency")
+	priorityFlag(cmd, &f.draft.Priority, mcdata.Normal)
 	flags.TextVar(&f.receipt, "receipt", mcdata.RequestDelivery, "`reports` to ask for: none, delivered, read or both")
 	flags.StringSliceVar(&f.draft.ReceiptFrom, "receipt-from", nil, "ask only these `members` to report, as A,B")
 	flags.DurationVar(&f.wait, "wait", 0, "wait for the reports for this `duration`, as 10s")
@@ -89,7 +89,6 @@ Recipients are asked first, unless the file is small or --mandatory is given.`,
 
 	completeFlag(cmd, "to", c.completion(anyNames))
 	completeFlag(cmd, "as", cobra.NoFileCompletions)
-	completeFlag(cmd, "priority", oneOf("normal", "imminent-peril", "emergency"))
 	completeFlag(cmd, "receipt", oneOf("none", "delivered", "read", "both"))
 	completeFlag(cmd, "receipt-from", c.completion(userNames))
 	completeFlag(cmd, "reply-to", c.completion(messagesWhere(anyMessage)))

@@ -11,6 +11,7 @@ import (
 	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/mcdata"
 )
 
 func (c *cli) watchCommand() *cobra.Command {
@@ -83,6 +84,9 @@ func printEvent(p *console.Printer, event agent.Event, names directory) {
 		line(displayName(g.Name, g.ID)+": ad hoc, "+join(console.Count(len(g.Members), "member"), adhocState(g.Adhoc))+", ", groupState(g.State, names))
 	case event.Group != nil:
 		line(displayName(event.Group.Name, event.Group.ID)+": ", groupState(event.Group.State, names))
+	case event.Session != nil:
+		s := *event.Session
+		line(displayName(s.Name, s.With)+": ", console.Plain(join(sessionState(s), when(s.Priority != mcdata.Normal, s.Priority.String()))))
 	case event.Health != nil:
 		if len(event.Health.Warnings) == 0 {
 			line("", console.Good.Of("no warnings"))

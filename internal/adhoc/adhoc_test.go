@@ -78,7 +78,7 @@ func FuzzNotice(f *testing.F) {
 			return
 		}
 		g := &Group{Origin: n.Origin, Self: bo}
-		if _, err := g.Apply(n); err == nil && g.Expires.After(start.Add(maxLifetime)) {
+		if _, err := g.Apply(n); err == nil && g.Expires.After(start.Add(MaxLifetime)) {
 			t.Errorf("it lasts until %v", g.Expires)
 		}
 	})

@@ -34,21 +34,24 @@ func (g *Group) Revise(now time.Time, secret []byte, users ...mcdata.ID) error {
 	}
 	key := Key{g.revision() + 1, secret}
 	g.addKey(key)
+	g.RollDue = true
 	g.post(now, Notice{Kind: Invitation, Number: key.Revision, Secret: secret, charter: charter}, g.everybody()...)
 	return nil
 }
 
 // Release ends the group for all.
 func (g *Group) Release(now time.Time) {
-	g.Released = now
+	g.Released, g.RollDue = now, true
 	g.post(now, Notice{Kind: Release}, g.everybody()...)
 }
 
-// Leave ends the group for the user, and asks its creator for a key that the user lacks.
+// Leave ends the group for the user, and asks its creator for a key that the user lacks, if it has its own.
 func (g *Group) Leave(now time.Time) {
-	g.LeftTerm = g.Seat(g.Self).Term + 1
+	g.LeftTerm = (g.Seat(g.Self).Term + 1) &^ 1 // a server may have said already that the user is out
 	g.merge(Seat{g.Self, g.LeftTerm, now})
-	g.post(now, Notice{Kind: Departure, Number: g.LeftTerm}, g.Creator)
+	if g.Served == nil {
+		g.post(now, Notice{Kind: Departure, Number: g.LeftTerm}, g.Creator)
+	}
 }
 
 // everybody includes the user, whose own copy restores the group if the store is lost. It can wait longest.

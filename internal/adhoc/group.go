@@ -1,5 +1,6 @@
 // Package adhoc is the state of an ad hoc group (TS 23.282 7.17): who is in it,
-// its keys and its end, and the notices by which devices come to agree on these.
+// its keys and its end, the notices and rolls by which devices and servers come to
+// agree on these, and the criteria by which a server chooses its members.
 // docs/adhoc.md describes the procedure, which is ours off-network.
 //
 // Notices may come in any order and more than once, so all state only ever moves
@@ -109,6 +110,18 @@ type Group struct {
 	LeftTerm uint64    `json:"left_term,omitzero"` // the term that the user began by leaving
 	// Outbox is what has yet to be handed to catch-up, oldest first.
 	Outbox []Dispatch `json:"outbox,omitempty"`
+	// RollDue says that the same goes for its roll.
+	RollDue bool `json:"roll_due,omitzero"`
+	// Served is nil unless a server formed the group. Only its creator then knows the nonce.
+	Served *Service `json:"served,omitempty"`
+}
+
+// ID returns the group's ID.
+func (g *Group) ID() mcdata.ID {
+	if g.Served != nil {
+		return g.Served.ID
+	}
+	return g.Origin.ID()
 }
 
 // A Dispatch is a notice, and the users who have yet to be sent it.
@@ -164,8 +177,8 @@ func (g *Group) State(now time.Time) State {
 	return how
 }
 
-// Config returns the group in the form that provisioned ones have. It is always
-// protected, and has no address: its traffic goes only as items.
+// Config returns the group in the form that provisioned ones have. It is protected,
+// and has no address: on the sidelink its traffic goes only as items.
 func (g *Group) Config() *config.Group {
 	return &config.Group{ID: g.ID(), Name: g.Name, Protected: true, Members: g.Members(), AllowSDS: g.AllowSDS, AllowStatus: g.AllowStatus,
 		AllowFiles: g.AllowFiles, AllowAlert: g.AllowAlert, Store: g.Store, MessageSize: g.MessageSize, Statuses: g.Statuses}

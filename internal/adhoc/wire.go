@@ -14,9 +14,11 @@ import (
 const (
 	maxCharter     = 16000 // octets, as for a message
 	maxSeats       = 1024
-	maxLifetime    = 720 * time.Hour // the most that limits.adhoc_lifetime can be
 	maxMessageSize = 16000
 )
+
+// MaxLifetime is the most that any limit on a group's time to live can be.
+const MaxLifetime = 720 * time.Hour
 
 // A Kind says what a notice does.
 type Kind byte
@@ -106,7 +108,7 @@ func parseCharter(b []byte, born time.Time) (c charter, err error) {
 	for i, flag := range s.flags() {
 		*flag = flags>>i&1 == 1
 	}
-	c.expires = born.Add(time.Duration(r.number(uint64(maxLifetime/time.Millisecond))) * time.Millisecond)
+	c.expires = born.Add(time.Duration(r.number(uint64(MaxLifetime/time.Millisecond))) * time.Millisecond)
 	s.Name, s.Like, s.MessageSize = r.text(), r.id(), config.Size(r.number(maxMessageSize))
 	for n := r.number(maxCharter); n > 0 && !r.spoilt; n-- {
 		id := r.number(math.MaxUint16<<1 | 1)

@@ -20,10 +20,14 @@ const maxDispatches = 64
 
 // An AdhocDraft asks for an ad hoc group.
 type AdhocDraft struct {
-	Members []string `json:"members"` // names; the user is a member too
-	TTL     float64  `json:"ttl"`     // seconds
+	Members []string `json:"members,omitempty"` // names; the user is a member too
+	TTL     float64  `json:"ttl"`               // seconds
 	Name    string   `json:"name,omitempty"`
 	Like    string   `json:"like,omitempty"` // a provisioned group; by default the emergency target
+	// Criteria, in the place of Members, have the server choose them.
+	Criteria string `json:"criteria,omitempty"`
+	// SharedKey has the server form the group, under a preconfigured group's key, as criteria always do.
+	SharedKey bool `json:"shared_key,omitzero"`
 }
 
 // Adhoc is what an ad hoc group has beyond other groups.
@@ -31,13 +35,19 @@ type Adhoc struct {
 	State     adhoc.State `json:"state"`
 	Creator   mcdata.ID   `json:"creator"`
 	Like      mcdata.ID   `json:"like"`
+	SharedKey bool        `json:"shared_key"` // the server formed it, and its key follows from that of Like
+	Criteria  string      `json:"criteria,omitempty"`
 	ExpiresAt time.Time   `json:"expires_at"`
 	EndedAt   time.Time   `json:"ended_at,omitzero"`
 }
 
-// CreateAdhoc forms a group of the user and the members that a draft lists.
+// CreateAdhoc forms a group of the user and the members that a draft lists, with a key of its own.
 func (c *Core) CreateAdhoc(d AdhocDraft) (Group, error) {
-	g, err := c.draftAdhoc(d)
+	nonce, name, err := c.nameAdhoc(d)
+	if err != nil {
+		return Group{}, err
+	}
+	model, err := c.modelOf(d)
 	if err != nil {
 		return Group{}, err
 	}
@@ -45,45 +55,52 @@ func (c *Core) CreateAdhoc(d AdhocDraft) (Group, error) {
 	if err != nil {
 		return Group{}, err
 	}
+	g := adhoc.New(c.now, adhoc.Origin{Creator: c.bundle.User.ID, Nonce: nonce}, adhoc.Like(model, name), d.lifetime())
 	if members = slices.DeleteFunc(members, func(id mcdata.ID) bool { return id == g.Creator }); len(members) == 0 {
 		return Group{}, refuse(Invalid, "an ad hoc group needs a member besides this user: name one")
+	} else if err := c.checkSeats(g, members); err != nil {
+		return Group{}, err
 	}
-	if !c.roomForAdhoc(g.Creator) {
-		return Group{}, refuse(Unavailable, fmt.Sprintf("the device holds its limit of ad hoc groups, %d of one creator or %d in all: release or leave one",
-			maxAdhocOfCreator, maxAdhoc))
-	}
-	return c.seat(g, members)
+	return c.revise(g, members)
 }
 
-// draftAdhoc settles all of a new group but its members, however those are chosen.
-func (c *Core) draftAdhoc(d AdhocDraft) (*adhoc.Group, error) {
-	longest := time.Duration(c.bundle.Limits.AdhocLifetime)
-	switch {
+func (d AdhocDraft) lifetime() time.Duration { return time.Duration(d.TTL * float64(time.Second)) }
+
+func defaultAdhocName(id mcdata.ID) string { return fmt.Sprintf("%.12s", id.User()) }
+
+// nameAdhoc makes the checks that any new group gets, and returns its nonce and its name.
+func (c *Core) nameAdhoc(d AdhocDraft) (nonce uint64, name string, err error) {
+	origin, longest := adhoc.Origin{Creator: c.bundle.User.ID, Nonce: c.random.Uint64()}, time.Duration(c.bundle.Limits.AdhocLifetime)
+	name = cmp.Or(strings.TrimSpace(d.Name), defaultAdhocName(origin.ID()))
+	switch err := cmp.Or(config.CheckName(name), origin.ID().Check()); {
 	case !c.bundle.Profile.CreateAdhoc:
-		return nil, forbid("this user may not form ad hoc groups", "profile.allow_adhoc_groups")
+		return 0, "", forbid("this user may not form ad hoc groups", "profile.allow_adhoc_groups")
 	case !(d.TTL >= 1 && d.TTL <= longest.Seconds()):
-		return nil, refuse(Invalid, fmt.Sprintf("the time to live must be from 1s to %v (limits.adhoc_lifetime): give one such as 10m", longest))
-	case len(c.bundle.Groups) == 0:
-		return nil, refuse(Forbidden, "an ad hoc group takes its settings from a provisioned one, and this user has none: ask somebody else to form it")
-	}
-	model, err := c.resolveGroup(d.Like)
-	if err != nil {
-		return nil, err
-	}
-	if !c.provisioned(model.ID) {
-		return nil, refuse(Invalid, fmt.Sprintf("%s is itself ad hoc: name a provisioned group to take the settings from", c.name(model.ID)))
-	}
-	origin := adhoc.Origin{Creator: c.bundle.User.ID, Nonce: c.random.Uint64()}
-	name := cmp.Or(strings.TrimSpace(d.Name), origin.ID().User()[:len("adhoc-123456")])
-	if err := cmp.Or(config.CheckName(name), origin.ID().Check()); err != nil {
-		return nil, refuse(Invalid, fmt.Sprintf("the group cannot be named: %v", err))
+		return 0, "", refuse(Invalid, fmt.Sprintf("the time to live must be from 1s to %v (limits.adhoc_lifetime): give one such as 10m", longest))
+	case err != nil:
+		return 0, "", refuse(Invalid, fmt.Sprintf("the group cannot be named: %v", err))
+	case !c.roomForAdhoc(origin.Creator):
+		return 0, "", refuse(Unavailable, fmt.Sprintf("the device holds its limit of ad hoc groups, %d of one creator or %d in all: release or leave one",
+			maxAdhocOfCreator, maxAdhoc))
 	}
 	for _, id := range slices.Concat(c.ownGroups(), c.bundle.OtherGroups, c.users()) {
 		if Answers(name, id, c.name(id)) && !c.ended(id) {
-			return nil, refuse(Invalid, fmt.Sprintf("%q already names %s: choose another name", name, id))
+			return 0, "", refuse(Invalid, fmt.Sprintf("%q already names %s: choose another name", name, id))
 		}
 	}
-	return adhoc.New(c.now, origin, adhoc.Like(model, name), time.Duration(d.TTL*float64(time.Second))), nil
+	return origin.Nonce, name, nil
+}
+
+// modelOf returns the provisioned group that a draft takes its settings from.
+func (c *Core) modelOf(d AdhocDraft) (*config.Group, error) {
+	if len(c.bundle.Groups) == 0 {
+		return nil, refuse(Forbidden, "an ad hoc group takes its settings from a provisioned one, and this user has none: ask somebody else to form it")
+	}
+	model, err := c.resolveGroup(d.Like)
+	if err == nil && !c.provisioned(model.ID) {
+		return nil, refuse(Invalid, fmt.Sprintf("%s is itself ad hoc: name a provisioned group to take the settings from", c.name(model.ID)))
+	}
+	return model, err
 }
 
 func (c *Core) resolveUsers(names []string, among []mcdata.ID) (ids []mcdata.ID, err error) {
@@ -102,19 +119,26 @@ func (c *Core) resolveUsers(names []string, among []mcdata.ID) (ids []mcdata.ID,
 	return ids, nil
 }
 
-// seat makes members of users who are not.
-func (c *Core) seat(g *adhoc.Group, users []mcdata.ID) (Group, error) {
-	if size, limit := len(g.Members())+len(users), c.bundle.Limits.AdhocMembers; size > limit {
-		return Group{}, refuse(TooLarge, fmt.Sprintf("the group would have %d members, and the limit is %d (limits.adhoc_members): name fewer", size, limit))
+func (c *Core) checkSize(size int) error {
+	if limit := c.bundle.Limits.AdhocMembers; size > limit {
+		return refuse(TooLarge, fmt.Sprintf("the group would have %d members, and the limit is %d (limits.adhoc_members): name fewer", size, limit))
+	}
+	return nil
+}
+
+// checkSeats refuses users who cannot be made members.
+func (c *Core) checkSeats(g *adhoc.Group, users []mcdata.ID) error {
+	if err := c.checkSize(len(g.Members()) + len(users)); err != nil {
+		return err
 	}
 	for _, id := range users {
 		if c.shutOut(id) {
-			return Group{}, refuse(Forbidden, fmt.Sprintf("%s is revoked: leave them out", id))
+			return refuse(Forbidden, fmt.Sprintf("%s is revoked: leave them out", id))
 		} else if g.Seat(id).Taken() {
-			return Group{}, refuse(Invalid, fmt.Sprintf("%s is already a member of %s: leave them out", c.name(id), g.Name))
+			return refuse(Invalid, fmt.Sprintf("%s is already a member of %s: leave them out", c.name(id), g.Name))
 		}
 	}
-	return c.revise(g, users)
+	return nil
 }
 
 func (c *Core) revise(g *adhoc.Group, users []mcdata.ID) (Group, error) {
@@ -168,47 +192,63 @@ func (c *Core) mayManage(user mcdata.ID, group adhoc.Origin) bool {
 	return user == group.Creator || user == c.bundle.User.ID && c.bundle.Profile.ManageAnyAdhoc || contact != nil && contact.ManageAnyAdhoc
 }
 
+func (c *Core) checkAdd(group string, names []string) (g *adhoc.Group, users []mcdata.ID, err error) {
+	if g, err = c.managedAdhoc(group); err == nil {
+		users, err = c.resolveUsers(names, c.users())
+	}
+	if err == nil {
+		err = c.checkSeats(g, users)
+	}
+	return g, users, err
+}
+
 // AddToAdhoc adds members, who cannot read what was sent before.
 func (c *Core) AddToAdhoc(group string, names []string) (Group, error) {
-	g, err := c.managedAdhoc(group)
+	g, users, err := c.checkAdd(group, names)
 	if err != nil {
 		return Group{}, err
 	}
-	users, err := c.resolveUsers(names, c.users())
-	if err != nil {
-		return Group{}, err
+	return c.revise(g, users)
+}
+
+func (c *Core) checkRemove(group string, names []string) (g *adhoc.Group, users []mcdata.ID, err error) {
+	if g, err = c.managedAdhoc(group); err == nil {
+		users, err = c.resolveUsers(names, g.Members())
 	}
-	return c.seat(g, users)
+	switch {
+	case err != nil:
+	case slices.Contains(users, g.Creator):
+		err = errCreatorStays
+	case slices.Contains(users, g.Self):
+		err = refuse(Invalid, "a user cannot remove themselves: use mcagent adhoc leave")
+	}
+	return g, users, err
 }
 
 // RemoveFromAdhoc removes members, who cannot read what is sent under the new key.
 func (c *Core) RemoveFromAdhoc(group string, names []string) (Group, error) {
-	g, err := c.managedAdhoc(group)
+	g, users, err := c.checkRemove(group, names)
 	if err != nil {
 		return Group{}, err
-	}
-	users, err := c.resolveUsers(names, g.Members())
-	switch {
-	case err != nil:
-		return Group{}, err
-	case slices.Contains(users, g.Creator):
-		return Group{}, errCreatorStays
-	case slices.Contains(users, g.Self):
-		return Group{}, refuse(Invalid, "a user cannot remove themselves: use mcagent adhoc leave")
 	}
 	return c.revise(g, users)
 }
 
 var errCreatorStays = refuse(Invalid, "the creator stays in an ad hoc group to its end: end it with mcagent adhoc release")
 
+func (c *Core) checkLeave(group string) (*adhoc.Group, error) {
+	g, err := c.activeAdhoc(group)
+	if err == nil && g.Creator == g.Self {
+		err = errCreatorStays
+	}
+	return g, err
+}
+
 // LeaveAdhoc takes the user out of a group.
 func (c *Core) LeaveAdhoc(group string) (Group, error) {
-	g, err := c.activeAdhoc(group)
+	g, err := c.checkLeave(group)
 	if err != nil {
 		return Group{}, err
-	}
-	if g.Creator == g.Self {
-		return Group{}, errCreatorStays
 	}
 	g.Leave(c.now)
 	return c.enact(g)
@@ -244,6 +284,9 @@ func (c *Core) adhocView(id mcdata.ID) *Adhoc {
 		return nil
 	}
 	v := &Adhoc{State: g.State(c.now), Creator: g.Creator, Like: g.Like, ExpiresAt: c.wallOf(g.Expires)}
+	if v.SharedKey = g.Served != nil; v.SharedKey {
+		v.Criteria = g.Served.Criteria
+	}
 	if end, _ := g.End(); v.State != adhoc.Active {
 		v.EndedAt = c.wallOf(end)
 	}
@@ -253,29 +296,4 @@ func (c *Core) adhocView(id mcdata.ID) *Adhoc {
 // AdhocGroups is [Core.AdhocGroups].
 func (a *Agent) AdhocGroups(ctx context.Context, all bool) ([]Group, error) {
 	return view(ctx, a, func(c *Core) []Group { return c.AdhocGroups(all) })
-}
-
-// CreateAdhoc is [Core.CreateAdhoc].
-func (a *Agent) CreateAdhoc(ctx context.Context, d AdhocDraft) (Group, error) {
-	return change(ctx, a, func(c *Core) (Group, error) { return c.CreateAdhoc(d) })
-}
-
-// AddToAdhoc is [Core.AddToAdhoc].
-func (a *Agent) AddToAdhoc(ctx context.Context, group string, users []string) (Group, error) {
-	return change(ctx, a, func(c *Core) (Group, error) { return c.AddToAdhoc(group, users) })
-}
-
-// RemoveFromAdhoc is [Core.RemoveFromAdhoc].
-func (a *Agent) RemoveFromAdhoc(ctx context.Context, group string, users []string) (Group, error) {
-	return change(ctx, a, func(c *Core) (Group, error) { return c.RemoveFromAdhoc(group, users) })
-}
-
-// LeaveAdhoc is [Core.LeaveAdhoc].
-func (a *Agent) LeaveAdhoc(ctx context.Context, group string) (Group, error) {
-	return change(ctx, a, func(c *Core) (Group, error) { return c.LeaveAdhoc(group) })
-}
-
-// ReleaseAdhoc is [Core.ReleaseAdhoc].
-func (a *Agent) ReleaseAdhoc(ctx context.Context, group string) (Group, error) {
-	return change(ctx, a, func(c *Core) (Group, error) { return c.ReleaseAdhoc(group) })
 }

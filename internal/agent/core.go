@@ -77,25 +77,27 @@ type Core struct {
 	health    *health.Tracker
 	linkTests *linktest.Engine
 
-	sidelink   prose.State
-	coverage   *coverage.Status // nil without a modem
-	session    onnet.Status
-	refusedFor mcdata.ID // the target of the server's last refusal
-	wishes     store.Wishes
-	ferry      ferry
-	relaying   relaying
-	lifts      lifts
-	roster     roster
-	groups     membership
-	outbox     outbox
-	uploads    uploadState
-	transfers  transfers
-	pruner     pruner
-	position   *mcdata.Position
-	located    time.Time // when position had the age that it states
-	mismatches health.Mismatches
-	evictedAt  time.Time
-	alerting   bool // the user has an active alert
+	sidelink     prose.State
+	coverage     *coverage.Status // nil without a modem
+	registration onnet.Status
+	refusedFor   mcdata.ID // the target of the server's last refusal
+	wishes       store.Wishes
+	ferry        ferry
+	relaying     relaying
+	lifts        lifts
+	roster       roster
+	groups       membership
+	sessions     map[mcdata.ID]session
+	situation    situation
+	outbox       outbox
+	uploads      uploadState
+	transfers    transfers
+	pruner       pruner
+	position     *mcdata.Position
+	located      time.Time // when position had the age that it states
+	mismatches   health.Mismatches
+	evictedAt    time.Time
+	alerting     bool // the user has an active alert
 
 	pings        []ping
 	silentAlerts map[uuid.UUID]bool // each active alert, as the event log last had it
@@ -123,9 +125,10 @@ func NewCore(at Moment, o CoreOptions) (*Core, error) {
 		return nil, err
 	}
 	c.wishes, c.relaying.shunned = o.Store.Wishes(), map[mcdata.ID]time.Time{}
-	c.ferry = newFerry()
+	c.ferry, c.sessions = newFerry(), map[mcdata.ID]session{}
 	c.loadRoster()
 	c.loadGroups()
+	c.loadStatus()
 	c.discovery = discovery.New(discovery.Config{IPv6: o.Bundle.Sidelink.Address.Is6(), Sealer: announcementSealer{c.ring},
 		Self: discovery.Device{UserInfo: user.UserInfo, ID: user.ID, Name: user.Name, Role: user.Role}, Rand: rand.New(c.random)})
 	c.transfers.dir = o.FileDir
@@ -228,7 +231,7 @@ func (c *Core) poll() (next time.Time) {
 			c.peerChanged(peer)
 		}
 		next = timer.Sooner(retry, out.Next, found.Next)
-		again = len(out.Arrivals)+len(out.Notices)+len(found.Changed) > 0
+		again = len(out.Arrivals)+len(out.Notices)+len(out.Rolls)+len(found.Changed) > 0
 	}
 	return timer.Sooner(next, c.expireAdhoc(), c.expireMessages(), c.expireTransfers(), c.expirePings(), c.pollLinkTest(),
 		c.chooseRelay(), c.reviewHealth())
@@ -237,6 +240,9 @@ func (c *Core) poll() (next time.Time) {
 func (c *Core) absorb(out offnet.Output) {
 	for _, s := range out.Sightings {
 		c.sighted(s)
+	}
+	for _, r := range out.Rolls {
+		c.dropped(c.receiveRoll(r), netip.Addr{})
 	}
 	for _, n := range out.Notices {
 		c.dropped(c.receiveNotice(n), netip.Addr{})

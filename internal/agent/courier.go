@@ -26,6 +26,8 @@ func (a *Agent) addCourier(ctx context.Context, u *uplink) {
 		TrustAnchor: []byte(s.network.TrustAnchor), ContentURL: s.server.ContentURL, Token: u.client.Token, Dial: u.dial, Log: a.log,
 		PublicID: s.server.PublicID, PSI: s.server.PSI, Username: s.server.Username, Password: s.server.Password,
 		Keyring: engineRing{a, ctx}, Handle: a.arrived, Changed: func(onnet.Status) { signal(u.restated) },
+		SignallingSize: int(s.server.SignallingSize), ReceiveFile: a.receiveFile,
+		SessionChanged: func(session onnet.Session) { a.postFrom(ctx, u, func(c *Core) { c.SessionChanged(session) }) },
 		Protects: func(to mcdata.ID, group bool) bool {
 			protected, err := view(ctx, a, func(c *Core) bool { return c.Protects(to, group) })
 			return protected || err != nil
@@ -44,7 +46,7 @@ func (a *Agent) followCourier(ctx context.Context, u *uplink) {
 	for {
 		select {
 		case <-u.restated:
-			a.postFrom(ctx, u, func(c *Core) { c.SessionChanged(u.courier.Status()) })
+			a.postFrom(ctx, u, func(c *Core) { c.RegistrationChanged(u.courier.Status()) })
 		case <-ctx.Done():
 			return
 		}
@@ -64,7 +66,7 @@ func (a *Agent) dispatchParcels(ctx context.Context) time.Time {
 	}
 	parcels, next := a.core.Parcels()
 	for _, p := range parcels {
-		items := a.core.session.Items
+		items := a.core.registration.Items
 		a.tasks.Go(func() {
 			err := u.post(ctx, p, items)
 			_ = a.post(ctx, func(c *Core) { c.Posted(p, err) }) // else we are stopping, and send it again at the next start
@@ -82,7 +84,11 @@ func (u *uplink) state(c *Core) {
 	if !slices.Equal(aliases, u.aliases) {
 		u.courier.SetAliases(aliases)
 	}
-	u.groups, u.aliases = groups, aliases
+	situation := c.Situation()
+	if situation != u.situation {
+		u.courier.SetSituation(situation)
+	}
+	u.groups, u.aliases, u.situation = groups, aliases, situation
 }
 
 func (u *uplink) post(ctx context.Context, p *Parcel, items bool) (err error) {

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"mcagent/internal/config"
 	"mcagent/internal/filestore"
 	"mcagent/internal/store"
 	"mcagent/internal/timer"
@@ -40,15 +41,21 @@ type Haul struct {
 	To     mcdata.ID
 	Group  bool
 	Urgent bool
+	// Media, unless nil, has an upload take the media plane, which announces the file as well.
+	Media   *mcdata.FDSignalling
+	Options onnet.Options
 }
 
 type ferry struct {
 	underWay map[files.ID]Haul
+	pushed   map[files.ID]bool // the server is sending them on the media plane
 	setbacks map[files.ID]setback
 	reviewAt time.Time // zero while nothing has changed
 }
 
-func newFerry() ferry { return ferry{underWay: map[files.ID]Haul{}, setbacks: map[files.ID]setback{}} }
+func newFerry() ferry {
+	return ferry{underWay: map[files.ID]Haul{}, pushed: map[files.ID]bool{}, setbacks: map[files.ID]setback{}}
+}
 
 type setback struct {
 	kind  HaulKind
@@ -69,7 +76,7 @@ func (c *Core) wantedHaul(t *store.Transfer) Haul {
 	case t.Withdrawn && t.Uploaded:
 		h.Kind = DeleteContent
 	case t.Withdrawn:
-	case t.URL == "" && whole && !settled && c.groups.adhoc[t.To] == nil:
+	case t.URL == "" && whole && !settled:
 		h.Kind = UploadContent
 	case t.URL != "" && !whole && (t.Carried || m != nil && m.File.State == store.Receiving):
 		h.Kind = DownloadContent
@@ -103,7 +110,7 @@ func (c *Core) Hauls() (start []Haul, stop []files.ID, next time.Time) {
 		return nil, stop, f.reviewAt
 	}
 	for _, t := range c.transfers.sorted() {
-		if _, busy := f.underWay[t.ID]; busy || len(f.underWay) > maxHauls || len(f.underWay) == maxHauls && !t.Urgent {
+		if _, busy := f.underWay[t.ID]; busy || f.pushed[t.ID] || len(f.underWay) > maxHauls || len(f.underWay) == maxHauls && !t.Urgent {
 			continue
 		}
 		switch h, s := c.wantedHaul(t), f.setbacks[t.ID]; {
@@ -111,6 +118,10 @@ func (c *Core) Hauls() (start []Haul, stop []files.ID, next time.Time) {
 		case s.kind == h.Kind && s.until.After(c.now):
 			f.reviewAt = timer.Sooner(f.reviewAt, s.until)
 		default:
+			// After any setback it goes by HTTP, which asks less of the server and the path.
+			if h.Kind == UploadContent && s.kind == 0 && (c.bundle.Server.FilePlane == config.FilesByMedia || c.inSession(t.To)) {
+				h.Media, h.Options.Preconfigured = c.announcement(t), c.preconfiguredOf(t.To)
+			}
 			f.underWay[t.ID], start = h, append(start, h)
 		}
 	}
@@ -126,7 +137,7 @@ func (c *Core) Hauled(h Haul, url string, err error) {
 		return
 	}
 	refusal, refused := errors.AsType[*onnet.Refusal](err)
-	final := refused && refusal.Reaction == onnet.Stop || errors.Is(err, filestore.ErrMismatch)
+	final := refused && refusal.Reaction == onnet.Stop && h.Media == nil || errors.Is(err, filestore.ErrMismatch)
 	if final {
 		c.health.Drop(c.now, "file-not-ferried", 1, err)
 	}
@@ -138,9 +149,15 @@ func (c *Core) Hauled(h Haul, url string, err error) {
 	case h.Kind == UploadContent && final:
 		t.To = ""
 		c.noteRefusal(c.store.Message(t.Message), fmt.Sprintf("its file was not uploaded: %v", err))
+	case h.Kind == UploadContent && err == nil && url == "": // another server keeps nothing of the media plane
+		t.To = ""
 	case h.Kind == UploadContent && err == nil:
 		t.URL, t.Uploaded = url, true
-		c.dropped(c.offnet.Shelve(c.now, offnet.Ticket{Origin: t.Origin, Ticket: t.Ticket, To: h.To, URL: url}, c.announcement(t)), netip.Addr{})
+		var announcement *mcdata.FDSignalling
+		if h.Media == nil {
+			announcement = c.announcement(t)
+		}
+		c.dropped(c.offnet.Shelve(c.now, offnet.Ticket{Origin: t.Origin, Ticket: t.Ticket, To: h.To, URL: url}, announcement), netip.Addr{})
 	case err == nil: // a download is being checked and decrypted
 		f.setbacks[t.ID] = setback{h.Kind, 0, c.now.Add(longestRest)}
 	default:
@@ -150,11 +167,47 @@ func (c *Core) Hauled(h Haul, url string, err error) {
 	c.store.PutTransfer(t)
 }
 
+var errNotNow = errors.New("the file is not wanted now")
+
+// AcceptPush returns the download that a file offered on the media plane is to be, if
+// the device is waiting for that file. Pass its outcome to [Core.Pushed].
+func (c *Core) AcceptPush(a onnet.Arrival, size int64) (Haul, error) {
+	f, _ := a.Message.(*mcdata.FDSignalling)
+	if f == nil || f.About.Extension.File == nil {
+		return Haul{}, errNotNow
+	}
+	m, _ := c.lookUp(f.About.Sender, f.About.ID)
+	if m == nil && c.Arrived(a) == nil { // it has overtaken its offer
+		c.poll()
+		m, _ = c.lookUp(f.About.Sender, f.About.ID)
+	}
+	if m == nil || m.File == nil {
+		return Haul{}, errNotNow
+	}
+	ticket := ticketOf(m.File.Ticket)
+	switch _, busy := c.ferry.underWay[ticket.ID]; {
+	case m.File.State == store.Rejected:
+		return Haul{}, onnet.ErrDeclined
+	case m.File.State != store.Receiving || ticket.Size != size || busy || c.ferry.pushed[ticket.ID]:
+		return Haul{}, errNotNow
+	}
+	c.ferry.pushed[ticket.ID] = true
+	return Haul{Kind: DownloadContent, Ticket: ticket, Urgent: m.Priority != mcdata.Normal}, nil
+}
+
+// Pushed takes the outcome of a download that [Core.AcceptPush] allowed. What is missing is then fetched by HTTP.
+func (c *Core) Pushed(h Haul, err error) {
+	delete(c.ferry.pushed, h.Ticket.ID)
+	if c.ferry.reviewAt = c.now; err == nil {
+		c.Hauled(h, "", nil)
+	}
+}
+
 // announcement returns the standard's form of the user's own file, or nil. A plain
 // one would have no room for the key to the ciphertext.
 func (c *Core) announcement(t *store.Transfer) *mcdata.FDSignalling {
 	m := c.store.Message(t.Message)
-	if m == nil || !m.Out || !m.Protected {
+	if m == nil || !m.Out || !m.Protected || c.keyed(m.To) {
 		return nil
 	}
 	return &mcdata.FDSignalling{About: *m.SDS(), URL: t.URL, Mandatory: m.File.Mandatory, WantReport: m.Request != mcdata.RequestNone}

@@ -33,7 +33,9 @@ func (c *Core) noteInGroup(m *store.Message) {
 			member.Status, member.StatusAt = &id, m.Born
 		}
 	}
-	c.store.SetMember(m.To, m.From, member)
+	if c.store.SetMember(m.To, m.From, member); m.Out {
+		c.noteStatus(m.To, member)
+	}
 	c.locate(m.To, m.From, m.Position, m.Born)
 }
 

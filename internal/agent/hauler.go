@@ -39,16 +39,44 @@ func (a *Agent) haul(ctx context.Context, courier *onnet.Client, h Haul) (url st
 			return "", err
 		}
 		defer content.Close()
+		if h.Media != nil {
+			return courier.SendFile(ctx, h.Media, content, h.Ticket.Size, h.Options)
+		}
 		return courier.Upload(ctx, h.To, h.Group, content, h.Ticket.Size)
 	case DownloadContent:
-		return "", a.mover.store.Supply(ctx, h.Ticket, h.Urgent, func(w io.Writer, offset int64) error {
-			meter := &downloadMeter{Writer: w, agent: a, size: h.Ticket.Size, at: time.Now(), held: offset,
-				last: filestore.Event{Kind: filestore.Progress, ID: h.Ticket.ID, Bytes: offset}}
-			_, err := courier.Download(ctx, h.URL, meter, offset, h.Ticket.Size)
+		return "", a.download(ctx, h, func(w io.Writer, offset int64) error {
+			_, err := courier.Download(ctx, h.URL, w, offset, h.Ticket.Size)
 			return err
 		})
 	}
 	return "", courier.Remove(ctx, h.URL)
+}
+
+func (a *Agent) download(ctx context.Context, h Haul, fetch func(w io.Writer, offset int64) error) error {
+	return a.mover.store.Supply(ctx, h.Ticket, h.Urgent, func(w io.Writer, offset int64) error {
+		return fetch(&downloadMeter{Writer: w, agent: a, size: h.Ticket.Size, at: time.Now(), held: offset,
+			last: filestore.Event{Kind: filestore.Progress, ID: h.Ticket.ID, Bytes: offset}}, offset)
+	})
+}
+
+// receiveFile takes a file that the server offers on the media plane.
+func (a *Agent) receiveFile(ctx context.Context, arrival onnet.Arrival, size int64, accept func() (io.Reader, error)) error {
+	h, err := change(context.WithoutCancel(ctx), a, func(c *Core) (Haul, error) { return c.AcceptPush(arrival, size) })
+	if err != nil {
+		return err
+	}
+	err = a.download(ctx, h, func(w io.Writer, offset int64) error {
+		content, err := accept()
+		if err == nil {
+			_, err = io.CopyN(io.Discard, content, offset)
+		}
+		if err == nil {
+			_, err = io.Copy(w, content)
+		}
+		return err
+	})
+	_ = a.post(context.WithoutCancel(ctx), func(c *Core) { c.Pushed(h, err) }) // else we are stopping
+	return err
 }
 
 // A downloadMeter reports progress as the file store does.

@@ -225,6 +225,10 @@ func (c *Core) event(s store.Subject) Event {
 		if g := c.group(mcdata.ID(s.Key)); g != nil {
 			return Event{Type: GroupEvent, Group: new(c.groupView(g))}
 		}
+	case store.SessionChange:
+		if _, known := c.sessions[mcdata.ID(s.Key)]; known {
+			return Event{Type: SessionEvent, Session: new(c.sessionView(mcdata.ID(s.Key)))}
+		}
 	case store.HealthChange:
 		return Event{Type: HealthEvent, Health: &Health{c.warnings()}}
 	}

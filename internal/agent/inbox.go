@@ -201,7 +201,7 @@ func (c *Core) userAt(addr netip.Addr) mcdata.ID {
 
 func (c *Core) applyReport(m *store.Message, reporter mcdata.ID, receipt store.Receipt, a offnet.Arrival) error {
 	switch {
-	case m.Protected && !a.Protected && (!a.Vouched || c.session.Items): // a standard server has no room for protection
+	case m.Protected && !a.Protected && (!a.Vouched || c.registration.Items): // a standard server has no room for protection
 		return offnet.ErrUnprotected
 	case reporter == "" || reporter == m.From:
 		return offnet.ErrNotForUs

@@ -91,18 +91,22 @@ func (c *Core) parties() []mcdata.ID {
 	for _, contact := range c.bundle.Contacts {
 		ids = append(ids, contact.ID)
 	}
+	if c.gateway() {
+		ids = slices.AppendSeq(ids, maps.Keys(c.groups.rolls))
+	}
 	return ids
 }
 
-// targets returns whom the server is to give an item to.
-func (c *Core) targets(f offnet.Fresh) []mcdata.ID {
-	targets := []mcdata.ID{f.To}
+// target returns whom the server is to give an item to, or "".
+func (c *Core) target(f offnet.Fresh) mcdata.ID {
+	to := f.To
 	if n, ok := f.Message.(*mcdata.Notification); ok && n.Recipient != "" {
-		targets[0] = n.Recipient // the rest of the group has no use for it
-	} else if c.groups.adhoc[f.To] != nil {
-		targets = c.others(c.group(f.To)) // the server does not know the group
+		to = n.Recipient // the rest of the group has no use for it
 	}
-	return slices.DeleteFunc(targets, func(id mcdata.ID) bool { return id == c.bundle.User.ID || id == f.Item.Origin })
+	if to == c.bundle.User.ID || to == f.Item.Origin {
+		return ""
+	}
+	return to
 }
 
 // lift notes that a fresh item must go up, in the same commit as the item itself.
@@ -121,22 +125,21 @@ func (c *Core) lift(f offnet.Fresh) {
 	} else if own && f.Message != nil {
 		l.Plain, _ = f.Message.AppendBinary(nil) // the item was made from it
 	}
-	for _, l.Target = range c.targets(f) {
-		switch {
-		case it.Fleeting:
-			c.liftFleeting(it, laneID{l.Target, l.Urgent})
-		case ls.count >= maxLifts && !l.Urgent:
-			c.health.Drop(c.now, "network-backlog", 1, nil)
-		default:
-			c.store.PutLift(l)
-			ls.add(l)
-		}
+	switch l.Target = c.target(f); {
+	case l.Target == "":
+	case it.Fleeting:
+		c.liftFleeting(it, laneID{l.Target, l.Urgent})
+	case ls.count >= maxLifts && !l.Urgent:
+		c.health.Drop(c.now, "network-backlog", 1, nil)
+	default:
+		c.store.PutLift(l)
+		ls.add(l)
 	}
 	c.pruneLifts()
 }
 
 func (c *Core) liftFleeting(it catchup.Item, id laneID) {
-	if !c.session.Items || (host{c}).Locate(id.target).Present {
+	if !c.registration.Items || (host{c}).Locate(id.target).Present {
 		return
 	}
 	lane := c.lifts.lane(id)
@@ -201,6 +204,7 @@ func (c *Core) Parcels() (parcels []*Parcel, next time.Time) {
 			p, at := c.nextParcel(lane)
 			if next = timer.Sooner(next, at); p != nil {
 				p.lane, lane.aloft = lane, true
+				c.introduce(p)
 				parcels = append(parcels, p)
 				aloft[lane.urgent]++
 			}
@@ -224,7 +228,7 @@ func (c *Core) nextParcel(lane *lane) (*Parcel, time.Time) {
 	const mostSkipped = 256 // in one turn
 	for len(lane.fleeting) > 0 {
 		it := lane.fleeting[0]
-		if lane.fleeting = lane.fleeting[1:]; c.now.Sub(it.Born) < fleetingLife && c.session.Items {
+		if lane.fleeting = lane.fleeting[1:]; c.now.Sub(it.Born) < fleetingLife && c.registration.Items {
 			return &Parcel{Item: c.networkItem(it, lane.target)}, time.Time{}
 		}
 	}
@@ -251,6 +255,9 @@ func (c *Core) Posted(p *Parcel, err error) {
 	refusal, refused := errors.AsType[*onnet.Refusal](err)
 	if refused || err == nil {
 		c.serverSaid(p, refusal)
+	}
+	if r := c.groups.rolls[p.Item.Target]; r != nil {
+		r.told = (r.told || r == p.roll) && err == nil
 	}
 	switch {
 	case err == nil, refused && refusal.Reaction == onnet.Stop:

@@ -23,12 +23,13 @@ const (
 	AlertTopic    Topic = "alert"
 	PeerTopic     Topic = "peer"
 	CoverageTopic Topic = "coverage"
+	SessionTopic  Topic = "session"
 	WarningTopic  Topic = "warning"
 )
 
 // Topics returns all the topics.
 func Topics() []Topic {
-	return []Topic{DaemonTopic, AlertTopic, PeerTopic, CoverageTopic, WarningTopic}
+	return []Topic{DaemonTopic, AlertTopic, PeerTopic, CoverageTopic, SessionTopic, WarningTopic}
 }
 
 // A LogEntry is something that happened to the device. It holds no message's text.

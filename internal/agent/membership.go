@@ -9,6 +9,7 @@ import (
 
 	"mcagent/internal/adhoc"
 	"mcagent/internal/config"
+	"mcagent/internal/keys"
 	"mcagent/internal/store"
 	"mcagent/mcdata"
 	"mcagent/offnet"
@@ -21,9 +22,10 @@ type membership struct {
 	byID map[mcdata.ID]*config.Group
 
 	adhoc    map[mcdata.ID]*adhoc.Group
-	unstored bool      // one of those has changed since the last commit
-	blocked  bool      // their notices, if any, all wait for keys
-	reviewed time.Time // up to when their ends have been announced
+	rolls    map[mcdata.ID]*heldRoll // of others' groups too
+	unstored bool                    // one of those has changed since the last commit
+	blocked  bool                    // their notices, if any, all wait for keys
+	reviewed time.Time               // up to when their ends have been announced
 	reviewAt time.Time
 }
 
@@ -51,15 +53,19 @@ func (c *Core) indexGroups() {
 	for i := range c.bundle.Groups {
 		m.list = append(m.list, &c.bundle.Groups[i])
 	}
-	secrets := map[mcdata.ID][][]byte{}
+	secrets := map[mcdata.ID]keys.Adhoc{}
 	for _, id := range slices.Sorted(maps.Keys(m.adhoc)) {
 		if g := m.adhoc[id]; c.provisioned(id) {
 			delete(m.adhoc, id)
 		} else if g.Formed() {
-			m.list = append(m.list, g.Config())
+			group, source := g.Config(), keys.Adhoc{Preconfigured: c.preconfiguredOf(id)}
 			for _, key := range g.Keys {
-				secrets[id] = append(secrets[id], key.Secret)
+				source.Secrets = append(source.Secrets, key.Secret)
 			}
+			if model := c.preconfigured(g.Like); g.Served != nil && model != nil {
+				group.Protected = model.Protected
+			}
+			m.list, secrets[id] = append(m.list, group), source
 		}
 	}
 	for _, g := range m.list {
@@ -77,7 +83,7 @@ func (c *Core) provisioned(id mcdata.ID) bool {
 func (c *Core) offnetGroups() map[mcdata.ID]offnet.Group {
 	groups := map[mcdata.ID]offnet.Group{}
 	for _, g := range c.groups.list {
-		if record := c.groups.adhoc[g.ID]; record == nil || len(record.Keys) > 0 {
+		if record := c.groups.adhoc[g.ID]; record == nil || record.Served != nil || len(record.Keys) > 0 {
 			groups[g.ID] = offnet.Group{Address: g.Address, Protected: g.Protected, Priority: g.Priority,
 				Members: len(g.Members), Adhoc: record != nil}
 		}

@@ -37,6 +37,7 @@ type uplink struct {
 	path            atomic.Pointer[path]
 	dial            func(ctx context.Context, network, address string) (net.Conn, error) // along the path
 	groups, aliases []mcdata.ID                                                          // as stated to it, by the engine's goroutine
+	situation       onnet.Situation                                                      // likewise
 	end             context.CancelFunc
 	ended           chan struct{}
 }
@@ -72,7 +73,8 @@ func (a *Agent) replaceUplink(ctx context.Context) {
 		a.uplink.path.Load().end()
 		a.uplink, a.lastEnded = nil, a.uplink.ended
 		c.CoverageChanged(nil)
-		c.SessionChanged(onnet.Status{})
+		c.RegistrationChanged(onnet.Status{})
+		c.endSessions()
 		c.uploads.status, c.uploads.probe = sync.Status{}, nil
 		c.reviewSync()
 		c.Warn(health.StoreSettings, "")

@@ -77,7 +77,7 @@ func (c *Core) receiveNotice(in offnet.Notice) error {
 	id, self := n.ID(), c.bundle.User.ID
 	g := c.groups.adhoc[id]
 	switch {
-	case c.provisioned(id), g != nil && g.Origin != n.Origin:
+	case c.provisioned(id), g != nil && (g.Origin != n.Origin || g.Served != nil):
 		return offnet.ErrForged
 	case n.Kind == adhoc.Departure && (g == nil || n.Creator != self):
 		return offnet.ErrNotForUs
@@ -107,7 +107,7 @@ func (c *Core) receiveNotice(in offnet.Notice) error {
 // renew gives a group a fresh key, without some members. It is the creator's
 // duty alone, or several devices would each answer the others' revisions.
 func (c *Core) renew(g *adhoc.Group, without ...mcdata.ID) {
-	if g.Creator != g.Self || g.State(c.now) != adhoc.Active {
+	if g.Creator != g.Self || g.Served != nil || g.State(c.now) != adhoc.Active {
 		return
 	}
 	if g = g.Clone(); g.Revise(c.now, c.newSecret(), without...) != nil {
@@ -140,10 +140,8 @@ func (c *Core) sendNotices() (next time.Time) {
 		return next
 	}
 	for _, group := range m.list {
-		if g := m.adhoc[group.ID]; g != nil && len(g.Outbox) > 0 {
-			if c.dispatchNotices(g) {
-				return c.offnet.CatchUp().RetryAt(c.now)
-			}
+		if g := m.adhoc[group.ID]; g != nil && (g.RollDue && c.sendRoll(g) || len(g.Outbox) > 0 && c.dispatchNotices(g)) {
+			return c.offnet.CatchUp().RetryAt(c.now)
 		}
 	}
 	m.blocked = true
@@ -183,7 +181,7 @@ func (c *Core) expireAdhoc() time.Time {
 	var next time.Time
 	for _, id := range c.ownGroups() {
 		g := m.adhoc[id]
-		if g == nil || len(g.Keys) == 0 {
+		if g == nil || len(g.Keys) == 0 && g.Served == nil {
 			continue
 		}
 		if g.Expires.After(m.reviewed) && g.State(c.now) == adhoc.Expired {
@@ -192,6 +190,7 @@ func (c *Core) expireAdhoc() time.Time {
 		switch end, _ := g.End(); {
 		case end.After(c.now):
 			next = timer.Sooner(next, end)
+		case g.Served != nil:
 		case end.Add(c.retention()).After(c.now):
 			next = timer.Sooner(next, end.Add(c.retention()))
 		case c.alertIn(id):

@@ -26,6 +26,7 @@ type Parcel struct {
 	Options onnet.Options
 
 	lane    *lane
+	roll    *heldRoll   // that it brings the server
 	key     catchup.Key // zero for a fleeting item
 	message uuid.UUID   // of the user's own message that it holds
 }
@@ -45,7 +46,7 @@ func (c *Core) networkItem(it catchup.Item, target mcdata.ID) onnet.Item {
 // pack returns a lift's parcel, or when it will have one. With neither, the lift is not needed.
 func (c *Core) pack(l store.Lift, it catchup.Item) (*Parcel, time.Time) {
 	p := &Parcel{Item: c.networkItem(it, l.Target), key: l.Item}
-	p.Item.Message = l.Message
+	p.Item.Message, p.Options.Preconfigured = l.Message, c.preconfiguredOf(l.Target)
 	for _, enclosure := range c.offnet.Enclosures(it) {
 		p.Before = append(p.Before, c.networkItem(enclosure, l.Target))
 	}
@@ -70,7 +71,10 @@ func (c *Core) pack(l store.Lift, it catchup.Item) (*Parcel, time.Time) {
 			p.Forms = []mcdata.Message{m}
 		}
 	}
-	if len(p.Forms) == 0 && !c.session.Items {
+	if c.keyed(l.Target) {
+		p.Forms = nil
+	}
+	if len(p.Forms) == 0 && !c.registration.Items {
 		return nil, time.Time{}
 	}
 	return p, time.Time{}

@@ -3,9 +3,7 @@ package agent
 import (
 	"cmp"
 	"fmt"
-	"math"
 	"slices"
-	"time"
 
 	"mcagent/internal/config"
 	"mcagent/internal/store"
@@ -103,9 +101,7 @@ func (c *Core) refusal(m *store.Message) string {
 
 func (c *Core) matches(rule config.ReceiveRule, m *store.Message) bool {
 	if area := cmp.Or(rule.Inside, rule.Outside); area != nil {
-		fix := c.fix()
-		if fix == nil || fix.Age > time.Duration(c.bundle.Position.StaleAfter) ||
-			rule.Inside != nil && !within(fix, rule.Inside) || rule.Outside != nil && within(fix, rule.Outside) {
+		if fix := c.freshFix(); fix == nil || rule.Inside != nil && !rule.Inside.Holds(fix) || rule.Outside != nil && rule.Outside.Holds(fix) {
 			return false
 		}
 	}
@@ -116,12 +112,4 @@ func (c *Core) matches(rule config.ReceiveRule, m *store.Message) bool {
 // anyOf is a rule's condition, which an empty list always meets.
 func anyOf[T comparable](list []T, value T) bool {
 	return len(list) == 0 || slices.Contains(list, value)
-}
-
-// within measures along a great circle.
-func within(p *mcdata.Position, area *config.Area) bool {
-	const earthRadius, radian = 6_371_000, math.Pi / 180
-	north, east := math.Sin((p.Latitude-area.Latitude)*radian/2), math.Sin((p.Longitude-area.Longitude)*radian/2)
-	h := north*north + math.Cos(p.Latitude*radian)*math.Cos(area.Latitude*radian)*east*east
-	return 2*earthRadius*math.Asin(math.Sqrt(min(h, 1))) <= area.Radius
 }

@@ -27,6 +27,14 @@ func (c *Core) fix() *mcdata.Position {
 	return &p
 }
 
+// freshFix is nil too for a position that is stale.
+func (c *Core) freshFix() *mcdata.Position {
+	if fix := c.fix(); fix != nil && fix.Age <= time.Duration(c.bundle.Position.StaleAfter) {
+		return fix
+	}
+	return nil
+}
+
 // locate notes a member's position, which had its stated age at a time, unless we have a later fix.
 func (c *Core) locate(group, user mcdata.ID, p *mcdata.Position, at time.Time) {
 	if p == nil {

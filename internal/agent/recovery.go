@@ -21,6 +21,7 @@ func (c *Core) resume() {
 	c.alerting, c.pruner = c.ownAlertStands(), pruner{}
 	c.loadOutbox()
 	c.loadLifts()
+	c.loadRolls()
 	c.offnet.SetNetwork(c.now, c.registered())
 	c.loadTransfers(c.transfers.dir)
 	c.store.Change(store.Subject{Kind: store.HealthChange})

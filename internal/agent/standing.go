@@ -65,12 +65,12 @@ func (c *Core) Wishes() (groups, aliases []mcdata.ID) {
 // Affiliations lists the user's provisioned groups.
 func (c *Core) Affiliations() []Standing {
 	wanted, _ := c.Wishes()
-	return c.standings(c.provisionedGroups(), wanted, c.session.Groups)
+	return c.standings(c.provisionedGroups(), wanted, c.registration.Groups)
 }
 
 // Aliases lists the fleet's functional aliases.
 func (c *Core) Aliases() []Standing {
-	return c.standings(c.bundle.Aliases, c.wishes.Aliases, c.session.Aliases)
+	return c.standings(c.bundle.Aliases, c.wishes.Aliases, c.registration.Aliases)
 }
 
 func (c *Core) wish(list *[]mcdata.ID, id mcdata.ID, listed bool) {
@@ -109,7 +109,7 @@ func (c *Core) sendAs(m *store.Message, d Draft) (err error) {
 	if m.FromAlias, err = c.resolve("functional alias", d.As, c.bundle.Aliases); err != nil {
 		return err
 	}
-	if !slices.Contains(c.wishes.Aliases, m.FromAlias) || c.registered() && !slices.Contains(c.session.Aliases, m.FromAlias) {
+	if !slices.Contains(c.wishes.Aliases, m.FromAlias) || c.registered() && !slices.Contains(c.registration.Aliases, m.FromAlias) {
 		return refuse(Forbidden, fmt.Sprintf("%s is not active for this user: run mcagent alias activate %s", m.FromAlias, m.FromAlias.User()))
 	}
 	return nil
@@ -215,7 +215,7 @@ func (a *Agent) confirmed(ctx context.Context, wish func(*Core) (mcdata.ID, erro
 					s = other
 				}
 			}
-			held := slices.Contains(c.session.Groups, id) || slices.Contains(c.session.Aliases, id)
+			held := slices.Contains(c.registration.Groups, id) || slices.Contains(c.registration.Aliases, id)
 			return c.registered() && held == (s.State == NotWanted)
 		})
 		if err != nil {

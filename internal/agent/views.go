@@ -371,6 +371,7 @@ const (
 	AlertEvent   EventType = "alert"
 	PeerEvent    EventType = "peer"
 	GroupEvent   EventType = "group"
+	SessionEvent EventType = "session"
 	HealthEvent  EventType = "health"
 )
 
@@ -383,5 +384,6 @@ type Event struct {
 	Alert   *Alert    `json:"alert,omitempty"`
 	Peer    *Peer     `json:"peer,omitempty"`
 	Group   *Group    `json:"group,omitempty"`
+	Session *Session  `json:"session,omitempty"`
 	Health  *Health   `json:"health,omitempty"`
 }

@@ -23,6 +23,7 @@ type Agent interface {
 	Alerter
 	Commander
 	Organiser
+	Conductor
 	Networker
 	Affiliate
 	Keeper

@@ -75,7 +75,7 @@ func Serve(ctx context.Context, listener net.Listener, a Agent, log *slog.Logger
 
 func (s *server) routes() []route {
 	return slices.Concat(s.deviceRoutes(), s.messageRoutes(), s.fileRoutes(), s.eventRoutes(), s.alertRoutes(), s.crewRoutes(),
-		s.adhocRoutes(), s.networkRoutes(), s.standingRoutes(), s.boxRoutes(), s.dbRoutes(), s.probeRoutes())
+		s.adhocRoutes(), s.sessionRoutes(), s.networkRoutes(), s.standingRoutes(), s.boxRoutes(), s.dbRoutes(), s.probeRoutes())
 }
 
 // mux matches paths only, because ServeMux refuses a method in plain text.

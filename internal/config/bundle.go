@@ -6,6 +6,7 @@
 package config
 
 import (
+	"math"
 	"net/netip"
 	"slices"
 	"time"
@@ -55,23 +56,24 @@ type User struct {
 
 // Profile holds the user's rights (TS 23.282 A.3).
 type Profile struct {
-	OffNetwork       bool        `toml:"allow_off_network" doc:"May use the sidelink."`
-	Transmit         bool        `toml:"allow_transmit" doc:"May send messages."`
-	OneToOneAny      bool        `toml:"allow_one_to_one_with_anyone" doc:"May send private messages to anyone."`
-	OneToOne         []mcdata.ID `toml:"one_to_one" max:"2000" doc:"Who private messages may go to, when not to anyone."`
-	RaiseAlert       bool        `toml:"allow_raise_alert" doc:"May raise an emergency alert."`
-	CancelAlert      bool        `toml:"allow_cancel_alert" doc:"May cancel their own alert."`
-	CancelAnyAlert   bool        `toml:"allow_cancel_any_alert" doc:"May cancel another user's alert."`
-	Emergency        bool        `toml:"allow_emergency_messages" doc:"May send emergency messages."`
-	ImminentPeril    bool        `toml:"allow_imminent_peril_messages" doc:"May send imminent-peril messages."`
-	CancelGroupState bool        `toml:"allow_cancel_group_state" doc:"May cancel a group's emergency or imminent-peril state."`
-	CreateAdhoc      bool        `toml:"allow_adhoc_groups" doc:"May form ad hoc groups."`
-	ManageAnyAdhoc   bool        `toml:"allow_manage_any_adhoc" doc:"May change or release an ad hoc group that another user formed, as a member of it."`
-	EmergencyTarget  mcdata.ID   `toml:"emergency_target" doc:"Where an alert goes when no group is named: one of the user's groups."`
-	ProtectOneToOne  bool        `toml:"protect_one_to_one" doc:"Encrypt and sign private messages."`
-	ManualSwitch     bool        `toml:"allow_manual_switch" doc:"May leave the network while in coverage, with mcagent mode."`
-	Store            bool        `toml:"store_communication" doc:"Upload to the message store. If false, nothing is."`
-	StorePrivate     bool        `toml:"store_private" doc:"Upload private messages."`
+	OffNetwork        bool        `toml:"allow_off_network" doc:"May use the sidelink."`
+	Transmit          bool        `toml:"allow_transmit" doc:"May send messages."`
+	OneToOneAny       bool        `toml:"allow_one_to_one_with_anyone" doc:"May send private messages to anyone."`
+	OneToOne          []mcdata.ID `toml:"one_to_one" max:"2000" doc:"Who private messages may go to, when not to anyone."`
+	RaiseAlert        bool        `toml:"allow_raise_alert" doc:"May raise an emergency alert."`
+	CancelAlert       bool        `toml:"allow_cancel_alert" doc:"May cancel their own alert."`
+	CancelAnyAlert    bool        `toml:"allow_cancel_any_alert" doc:"May cancel another user's alert."`
+	Emergency         bool        `toml:"allow_emergency_messages" doc:"May send emergency messages."`
+	ImminentPeril     bool        `toml:"allow_imminent_peril_messages" doc:"May send imminent-peril messages."`
+	CancelGroupState  bool        `toml:"allow_cancel_group_state" doc:"May cancel a group's emergency or imminent-peril state."`
+	CreateAdhoc       bool        `toml:"allow_adhoc_groups" doc:"May form ad hoc groups."`
+	ManageAnyAdhoc    bool        `toml:"allow_manage_any_adhoc" doc:"May change or release an ad hoc group that another user formed, as a member of it."`
+	ReleaseAnySession bool        `toml:"allow_release_any_session" doc:"May end a session that another user opened, even as no party to it."`
+	EmergencyTarget   mcdata.ID   `toml:"emergency_target" doc:"Where an alert goes when no group is named: one of the user's groups."`
+	ProtectOneToOne   bool        `toml:"protect_one_to_one" doc:"Encrypt and sign private messages."`
+	ManualSwitch      bool        `toml:"allow_manual_switch" doc:"May leave the network while in coverage, with mcagent mode."`
+	Store             bool        `toml:"store_communication" doc:"Upload to the message store. If false, nothing is."`
+	StorePrivate      bool        `toml:"store_private" doc:"Upload private messages."`
 }
 
 // Sidelink describes the interface that carries off-network traffic.
@@ -255,6 +257,14 @@ type Area struct {
 	Radius    float64 `toml:"radius,required" range:"1 20000000" doc:"In metres."`
 }
 
+// Holds reports whether a position is inside, as measured along a great circle.
+func (a *Area) Holds(p *mcdata.Position) bool {
+	const earthRadius, radian = 6_371_000, math.Pi / 180
+	north, east := math.Sin((p.Latitude-a.Latitude)*radian/2), math.Sin((p.Longitude-a.Longitude)*radian/2)
+	h := north*north + math.Cos(p.Latitude*radian)*math.Cos(a.Latitude*radian)*east*east
+	return 2*earthRadius*math.Asin(math.Sqrt(min(h, 1))) <= a.Radius
+}
+
 // An Application is a local program that takes payloads addressed to its ID or
 // extended ID. With neither Command nor Unit, it subscribes through the API.
 type Application struct {
@@ -310,7 +320,7 @@ func Default(role mcdata.Role) *Bundle {
 		Position: Position{Source: PositionNone, GPSD: "127.0.0.1:2947", StaleAfter: Duration(time.Minute)},
 
 		Network:      Network{RelayCode: 1},
-		Server:       Server{Transport: "tls"},
+		Server:       Server{Transport: "tls", FilePlane: FilesByHTTP, Situation: true},
 		MessageStore: MessageStore{Name: "mcdata", Folder: "/Off-network", Automatic: true},
 	}
 }

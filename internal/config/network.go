@@ -52,7 +52,20 @@ type Server struct {
 	PSI        string `toml:"psi" doc:"The participating function; if empty, sip:mcdata-pf@ and the identity's domain."`
 	Username   string `toml:"username" doc:"For SIP digest; if empty, the identity's user part."`
 	Password   string `toml:"password" doc:"For SIP digest; if empty, the token's SHA-256 in hexadecimal."`
+
+	SignallingSize Size      `toml:"signalling_size" range:"0 32000" doc:"A message with more payload octets takes the media plane; if 0, one that the server refuses as too large does."`
+	FilePlane      FilePlane `toml:"file_plane" oneof:"http media" doc:"How the user's files go up. In a session they take the media plane in any case."`
+	Situation      bool      `toml:"report_situation" doc:"Tell the server the user's status and position, so that criteria can choose the user for an ad hoc group."`
 }
+
+// A FilePlane is a way for files to reach the server.
+type FilePlane string
+
+// The planes (TS 23.282 7.5.2.4, 7.5.2.5).
+const (
+	FilesByHTTP  FilePlane = "http"
+	FilesByMedia FilePlane = "media"
+)
 
 func (c checker) server() {
 	s := c.b.Server

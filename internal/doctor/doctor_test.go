@@ -131,7 +131,7 @@ func TestEachObstacleOfAModem(t *testing.T) {
 func TestTheWayToARealServer(t *testing.T) {
 	ca, settings, ready := must(setup.NewCA("test")), setup.Default(), make(chan string, 1)
 	settings.Listen, settings.TLS = "127.0.0.1:0", must(ca.Issue("127.0.0.1"))
-	settings.Users = []setup.User{{ID: ada, TokenHash: setup.HashToken("good")}}
+	settings.Users = []setup.User{{ID: ada, Role: mcdata.Handset, TokenHash: setup.HashToken("good")}}
 	dir := t.TempDir()
 	stop := background(t, func(ctx context.Context) error {
 		return server.Run(ctx, settings, dir, quiet, func(s *server.Server) { ready <- s.Addr.String() })

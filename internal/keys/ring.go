@@ -17,6 +17,7 @@ import (
 
 	"mcagent/internal/config"
 	"mcagent/internal/keys/mikey"
+	"mcagent/mcdata"
 	"mcagent/offnet"
 )
 
@@ -45,10 +46,11 @@ type Ring struct {
 
 	bundle *config.Bundle
 	identity
-	claimants map[mikey.UID]offnet.Signer
-	fleet     []fleetKey
-	groups    []groupKey
-	adhoc     []groupKey
+	claimants   map[mikey.UID]offnet.Signer
+	fleet       []fleetKey
+	groups      []groupKey
+	adhoc       []groupKey
+	adhocGroups map[mcdata.ID]Adhoc
 
 	pairs    map[pairID]*pair
 	jobs     []*Job
@@ -83,27 +85,27 @@ func (r *Ring) Load(b *config.Bundle) error {
 	return nil
 }
 
-// loadShared prepares the fleet's and the groups' keys for the present stage of a changeover.
-func (r *Ring) loadShared() {
-	ended := slices.ContainsFunc(r.bundle.Keys.Fleet, func(k config.Key) bool {
-		return k.Use == config.KeyNext && k.ID == r.ended
-	})
-	// sends reports whether k is the one of its list to send with.
-	sends := func(k config.Key, list []config.Key) bool {
-		if ended && slices.ContainsFunc(list, func(k config.Key) bool { return k.Use == config.KeyNext }) {
-			return k.Use == config.KeyNext
-		}
-		return k.Use == config.KeyCurrent
+// sendingUse returns the use of the key to send with, at the present stage of a changeover.
+func (r *Ring) sendingUse(list []config.Key) config.KeyUse {
+	ended := slices.ContainsFunc(r.bundle.Keys.Fleet, func(k config.Key) bool { return k.Use == config.KeyNext && k.ID == r.ended })
+	if ended && slices.ContainsFunc(list, func(k config.Key) bool { return k.Use == config.KeyNext }) {
+		return config.KeyNext
 	}
+	return config.KeyCurrent
+}
+
+// loadShared prepares the fleet's and the groups' keys.
+func (r *Ring) loadShared() {
+	r.loadAdhoc()
 	r.fleet, r.groups = nil, nil
 	for _, k := range r.bundle.Keys.Fleet {
-		if send := sends(k, r.bundle.Keys.Fleet); send || k.Use == config.KeyNext {
+		if send := k.Use == r.sendingUse(r.bundle.Keys.Fleet); send || k.Use == config.KeyNext {
 			r.fleet = append(r.fleet, fleetKey{k, newGCM(derive(k.Secret, "mcagent frames")[:16], 12), send})
 		}
 	}
 	for _, g := range r.bundle.Groups {
 		for _, k := range g.Keys {
-			r.groups = append(r.groups, groupKey{k.ID, g.ID, newDPCK(k.Secret, k.ID), sends(k, g.Keys)})
+			r.groups = append(r.groups, groupKey{k.ID, g.ID, newDPCK(k.Secret, k.ID), k.Use == r.sendingUse(g.Keys)})
 		}
 	}
 }

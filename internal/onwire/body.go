@@ -23,6 +23,7 @@ const (
 	typePayload    = "application/vnd.3gpp.mcdata-payload"
 	typeLocation   = "application/vnd.3gpp.mcdata-location-info+xml"
 	typeList       = "application/resource-lists+xml"
+	typeSDP        = "application/sdp"
 	typeSettings   = "application/poc-settings+xml"
 	// TypePresence is the media type of [Presence].
 	TypePresence = "application/pidf+xml"
@@ -41,6 +42,7 @@ type Body struct {
 	Signalling [][]byte         `json:",omitempty"` // several are aggregated reports
 	Payload    []byte           `json:",omitempty"`
 	Position   *mcdata.Position `json:",omitempty"`
+	SDP        []byte           `json:"-"`
 	Presence   []Presence       `json:"-"`
 	Settings   string           `json:"-"` // the client ID in a poc-settings part; written only
 
@@ -71,6 +73,9 @@ func (b *Body) parts() (parts []part) {
 			parts = append(parts, part{contentType, data})
 		}
 	}
+	if b.SDP != nil {
+		add(typeSDP, b.SDP)
+	}
 	if b.Info != nil {
 		add(TypeInfo, b.Info.Marshal())
 	}
@@ -82,7 +87,7 @@ func (b *Body) parts() (parts []part) {
 		add(typePayload, b.Payload)
 	}
 	if b.Position != nil {
-		add(typeLocation, marshalLocation(b.Position))
+		add(typeLocation, marshalLocation(b.Position, b.Info != nil && b.Info.Alert != Absent))
 	}
 	for _, p := range b.Presence {
 		add(TypePresence, p.marshal())
@@ -178,6 +183,8 @@ func (b *Body) take(mediaType string, parameters map[string]string, data []byte)
 		b.Signalling = append(b.Signalling, data)
 	case typePayload:
 		repeated, b.Payload = b.Payload != nil, data
+	case typeSDP:
+		repeated, b.SDP = b.SDP != nil, data
 	case typeLocation:
 		b.Position, err = parseLocation(data)
 	case TypePresence:

@@ -28,7 +28,37 @@ const (
 	GroupFD     RequestType = "group-fd"
 	Notify      RequestType = "notify"
 	AliasStatus RequestType = "functional-alias-status-determination"
+
+	PrivateSession RequestType = "one-to-one-sds-session"
+	GroupSession   RequestType = "group-sds-session"
+
+	AdhocSDS      RequestType = "ad-hoc-group-sds"
+	AdhocFD       RequestType = "adhoc-group-fd-session"
+	AdhocSession  RequestType = "adhoc-group-sds-session"
+	AdhocForm     RequestType = "ad-hoc-group-determination"
+	AdhocAdd      RequestType = "adhoc-group-data-comn-add-participants-request"
+	AdhocRemove   RequestType = "adhoc-group-data-comn-remove-participants-request"
+	AdhocRelease  RequestType = "adhoc-group-data-comn-release-notification-request"
+	AdhocUserlist RequestType = "get-userlist-adhoc-group-data-comn-request"
+
+	// These are mcagent's own.
+	AdhocState     RequestType = "mcagent-adhoc-state"
+	Situation      RequestType = "mcagent-situation"
+	ReleaseSession RequestType = "mcagent-release-session"
 )
+
+// ForGroup reports whether a message, file or session of this type names a group, and not a user.
+func (t RequestType) ForGroup() bool {
+	return t == GroupSDS || t == GroupFD || t == GroupSession || t == AdhocSDS || t == AdhocFD || t == AdhocSession
+}
+
+// IsSession reports whether an INVITE of this type is for more than one message.
+func (t RequestType) IsSession() bool {
+	return t == PrivateSession || t == GroupSession || t == AdhocSession
+}
+
+// IsFile reports whether the type is that of a file.
+func (t RequestType) IsFile() bool { return t == PrivateFD || t == GroupFD || t == AdhocFD }
 
 // A Flag is a boolean element, where false and absent differ.
 type Flag string
@@ -59,6 +89,28 @@ type Info struct {
 	Alias         mcdata.ID `json:",omitempty"`
 	CalledAlias   mcdata.ID `json:",omitempty"`
 	Organization  string    `json:",omitempty"`
+
+	EndToEnd      Flag      `json:",omitempty"`
+	Preconfigured mcdata.ID `json:",omitempty"`
+	Criteria      string    `json:",omitempty"`
+
+	// The elements that follow are mcagent's own. The numbers are decimal.
+
+	Lifetime string    `json:",omitempty"` // milliseconds
+	Revision string    `json:",omitempty"`
+	Nonce    string    `json:",omitempty"`
+	Creator  mcdata.ID `json:",omitempty"`
+	Name     string    `json:",omitempty"`
+	Status   string    `json:",omitempty"`
+}
+
+// SetPriority sets the indicator of a priority.
+func (i *Info) SetPriority(p mcdata.Priority) {
+	if p == mcdata.Emergency {
+		i.Emergency = True
+	} else if p == mcdata.ImminentPeril {
+		i.Peril = True
+	}
 }
 
 // Priority returns what the indicators say.
@@ -99,6 +151,10 @@ func (i *Info) fields() (main, extra []infoField) {
 		{"mc-org", "", &i.Organization, false},
 		uri("functional-alias-URI", &i.Alias), uri("called-functional-alias-URI", &i.CalledAlias),
 		flag("call-to-functional-alias-ind", "", &i.ToAlias),
+		flag("end-to-end-security", "", &i.EndToEnd), uri("preconfigured-group-id", &i.Preconfigured),
+		{"comn-participants-criteria", "", &i.Criteria, false},
+		{"mcagent-time-to-live", "", &i.Lifetime, false}, {"mcagent-revision", "", &i.Revision, false}, {"mcagent-nonce", "", &i.Nonce, false},
+		uri("mcagent-creator", &i.Creator), {"mcagent-name", "", &i.Name, false}, {"mcagent-status", "", &i.Status, false},
 	}
 	return main, extra
 }
@@ -250,13 +306,17 @@ func marshalSettings(client string) []byte {
 }
 
 // marshalLocation writes the two 24-bit values of TS 23.032, which are also those of a LOCATION payload.
-func marshalLocation(p *mcdata.Position) []byte {
+func marshalLocation(p *mcdata.Position, alert bool) []byte {
+	kind := "NonEmergency"
+	if alert {
+		kind = "Emergency"
+	}
 	point := p.Payloads()[0].Data
-	decimal := func(b []byte) string { return strconv.Itoa(int(b[0])<<16 | int(b[1])<<8 | int(b[2])) }
+	threeBytes := func(b []byte) string { return strconv.Itoa(int(b[0])<<16 | int(b[1])<<8 | int(b[2])) }
 	d := newDocument()
-	d.put(`<location-info xmlns="%"><Report ReportType="Emergency"><CurrentLocation><CurrentCoordinate>`+
+	d.put(`<location-info xmlns="%"><Report ReportType="%"><CurrentLocation><CurrentCoordinate>`+
 		`<longitude type="Normal"><threebytes>%</threebytes></longitude><latitude type="Normal"><threebytes>%</threebytes></latitude>`+
-		`</CurrentCoordinate></CurrentLocation></Report></location-info>`, spaceLocation, decimal(point[3:]), decimal(point[:3]))
+		`</CurrentCoordinate></CurrentLocation></Report></location-info>`, spaceLocation, kind, threeBytes(point[3:]), threeBytes(point[:3]))
 	return d.Bytes()
 }
 

@@ -9,7 +9,6 @@ package onwire
 import (
 	"bufio"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -39,7 +38,7 @@ var (
 // A Handler calls reply exactly once. Its context ends with the flow.
 type Handler func(ctx context.Context, r *sip.Request, reply func(*sip.Response))
 
-// A Flow runs non-INVITE transactions in both directions over one connection.
+// A Flow runs transactions in both directions over one connection, and holds the calls on it.
 type Flow struct {
 	conn      net.Conn
 	transport string
@@ -49,14 +48,15 @@ type Flow struct {
 
 	mu       sync.Mutex
 	pending  map[string]chan *sip.Response // by branch
-	answers  map[string][]byte             // by branch and method; nil while being handled
+	answers  map[string][]byte             // what to send again when the peer repeats itself; nil while being handled
 	answered []string                      // the keys of answers, oldest first
+	calls    map[string]*Call              // by Call-ID
 }
 
 // NewFlow takes over conn. The transport is "TLS", "TCP" or "UDP".
 func NewFlow(conn net.Conn, transport string) *Flow {
 	return &Flow{conn: conn, transport: transport, unsent: make(chan []byte, maxUnsent), closed: make(chan struct{}),
-		pending: map[string]chan *sip.Response{}, answers: map[string][]byte{}}
+		pending: map[string]chan *sip.Response{}, answers: map[string][]byte{}, calls: map[string]*Call{}}
 }
 
 func (f *Flow) datagrams() bool { return f.transport == "UDP" }
@@ -65,12 +65,17 @@ func (f *Flow) datagrams() bool { return f.transport == "UDP" }
 func (f *Flow) Close() {
 	f.closing.Do(func() {
 		close(f.closed)
-		if secure, ok := f.conn.(*tls.Conn); ok {
-			secure.NetConn().Close() // a close_notify can block on a dead path
-		} else {
-			f.conn.Close()
-		}
+		sever(f.conn)
 	})
+}
+
+// sever closes the socket beneath any TLS, whose close_notify can block on a dead path.
+func sever(conn net.Conn) {
+	if wrapper, ok := conn.(interface{ NetConn() net.Conn }); ok {
+		sever(wrapper.NetConn())
+	} else {
+		conn.Close()
+	}
 }
 
 // Serve runs the flow until it fails, is closed or ctx ends, and waits for its handlers.
@@ -79,6 +84,7 @@ func (f *Flow) Serve(ctx context.Context, handle Handler) error {
 	var tasks sync.WaitGroup
 	defer tasks.Wait()
 	defer cancel()
+	defer f.dropCalls()
 	tasks.Go(func() { f.write(ctx) })
 
 	read := f.streamReader(bufio.NewReader(f.conn))
@@ -101,7 +107,7 @@ func (f *Flow) Serve(ctx context.Context, handle Handler) error {
 		case err != nil:
 			return fmt.Errorf("%w: %w", ErrClosed, err)
 		case !isRequest:
-			f.match(m.(*sip.Response))
+			f.match(ctx, m.(*sip.Response))
 		case r.IsAck() || r.Via() == nil || f.repeated(ctx, r):
 		case r.From() == nil || r.To() == nil || r.CallID() == nil || r.CSeq() == nil || r.CSeq().MethodName != r.Method:
 			f.reply(ctx, r, Malformed("From, To, Call-ID or CSeq is missing or wrong").Response(r))
@@ -111,7 +117,11 @@ func (f *Flow) Serve(ctx context.Context, handle Handler) error {
 			case slots <- struct{}{}:
 				tasks.Go(func() {
 					defer func() { <-slots }()
-					handle(ctx, r, func(response *sip.Response) { f.reply(ctx, r, response) })
+					if reply := func(response *sip.Response) { f.reply(ctx, r, response) }; withinCall(r) {
+						f.continueCall(r, reply)
+					} else {
+						handle(ctx, r, reply)
+					}
 				})
 			default:
 				f.reply(ctx, r, Respond(r, sip.StatusServiceUnavailable))
@@ -168,17 +178,22 @@ func (f *Flow) repeated(ctx context.Context, r *sip.Request) bool {
 	f.mu.Lock()
 	answer, known := f.answers[key]
 	if !known {
-		if len(f.answered) == maxAnswers {
-			delete(f.answers, f.answered[0])
-			f.answered = f.answered[1:]
-		}
-		f.answers[key], f.answered = nil, append(f.answered, key)
+		f.keep(key, nil)
 	}
 	f.mu.Unlock()
 	if answer != nil {
 		_ = f.send(ctx, answer) // the peer will ask again
 	}
 	return known
+}
+
+// keep needs f.mu.
+func (f *Flow) keep(key string, answer []byte) {
+	if len(f.answered) == maxAnswers {
+		delete(f.answers, f.answered[0])
+		f.answered = f.answered[1:]
+	}
+	f.answers[key], f.answered = answer, append(f.answered, key)
 }
 
 func (f *Flow) reply(ctx context.Context, r *sip.Request, response *sip.Response) {
@@ -194,16 +209,42 @@ func (f *Flow) reply(ctx context.Context, r *sip.Request, response *sip.Response
 	_ = f.send(ctx, data) // fails only when the flow has ended
 }
 
-func (f *Flow) match(response *sip.Response) {
+func (f *Flow) match(ctx context.Context, response *sip.Response) {
 	if response.Via() == nil || response.IsProvisional() {
 		return
 	}
+	branch := response.Via().Params.GetOr("branch", "")
 	f.mu.Lock()
-	defer f.mu.Unlock()
+	waiting, ack := f.pending[branch], f.answers[branch]
+	f.mu.Unlock()
 	select {
-	case f.pending[response.Via().Params.GetOr("branch", "")] <- response:
+	case waiting <- response:
 	default:
+		if ack != nil { // the first was lost
+			_ = f.send(ctx, ack)
+		}
 	}
+}
+
+func (f *Flow) via(branch string) sip.Header {
+	return sip.NewHeader("Via", fmt.Sprintf("SIP/2.0/%s %s;branch=%s;rport", f.transport, f.local(), branch))
+}
+
+// acknowledge answers the final response to an INVITE (RFC 3261 13.2.2.4, 17.1.1.3).
+func (f *Flow) acknowledge(ctx context.Context, invite *sip.Request, branch string, response *sip.Response) {
+	d, via := dialogOf(invite, response), f.via(branch)
+	if response.IsSuccess() {
+		via = f.via(sip.GenerateBranch())
+	}
+	ack := d.request(sip.ACK, invite.CSeq().SeqNo)
+	ack.PrependHeader(via)
+	data := []byte(ack.String())
+	if f.datagrams() {
+		f.mu.Lock()
+		f.keep(branch, data)
+		f.mu.Unlock()
+	}
+	_ = f.send(ctx, data) // fails only when the flow has ended
 }
 
 // Do gives r a new Via, sends it and returns its final response. Over UDP, a
@@ -213,7 +254,7 @@ func (f *Flow) Do(ctx context.Context, r *sip.Request) (*sip.Response, error) {
 	defer cancel()
 	branch, final := sip.GenerateBranch(), make(chan *sip.Response, 1)
 	r.RemoveHeader("Via")
-	r.PrependHeader(sip.NewHeader("Via", fmt.Sprintf("SIP/2.0/%s %s;branch=%s;rport", f.transport, f.local(), branch)))
+	r.PrependHeader(f.via(branch))
 	data := []byte(r.String())
 	if len(r.Body()) > MaxBody || f.datagrams() && len(data) > maxDatagram {
 		return nil, &Fault{Status: sip.StatusMessageTooLarge}
@@ -236,6 +277,9 @@ func (f *Flow) Do(ctx context.Context, r *sip.Request) (*sip.Response, error) {
 		}
 		select {
 		case response := <-final:
+			if r.IsInvite() {
+				f.acknowledge(ctx, r, branch, response)
+			}
 			return response, nil
 		case <-again:
 		case <-f.closed:

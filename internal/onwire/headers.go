@@ -146,7 +146,7 @@ var phrases = map[int]string{
 	200: "OK", 202: "Accepted", 300: "Multiple Choices", 400: "Bad Request", 401: "Unauthorized", 403: "Forbidden",
 	404: "Not Found", 405: "Method Not Allowed", 412: "Conditional Request Failed", 413: "Request Entity Too Large",
 	415: "Unsupported Media Type", 420: "Bad Extension", 480: "Temporarily Unavailable", 481: "Call/Transaction Does Not Exist",
-	489: "Bad Event", 500: "Server Internal Error", 503: "Service Unavailable", 513: "Message Too Large",
+	486: "Busy Here", 488: "Not Acceptable Here", 489: "Bad Event", 500: "Server Internal Error", 503: "Service Unavailable", 513: "Message Too Large",
 }
 
 // Respond returns a response with no body.

@@ -14,35 +14,48 @@ type Warning int
 
 // The warnings that our server gives, or that our client acts on.
 const (
-	AuthorisationFailed   Warning = 101
-	GroupDisabled         Warning = 115
-	NotMember             Warning = 116
-	NotAffiliated         Warning = 120
-	CannotDecrypt         Warning = 140
-	NoBinding             Warning = 141
-	TargetUnknown         Warning = 145
-	BadIndicators         Warning = 150
-	NoSuchGroup           Warning = 163
-	NobodyAffiliated      Warning = 198
-	BodyMissing           Warning = 199
-	MayNotTransmit        Warning = 200
-	MayNotTransmitInGroup Warning = 201
-	OverSignallingLimit   Warning = 203
-	SDSTargetUnknown      Warning = 204
-	FDTargetUnknown       Warning = 205
-	SDSNotAllowed         Warning = 206
-	NotOneFDMessage       Warning = 209
-	NotOneURL             Warning = 210
-	NotAFileURL           Warning = 211
-	NoSuchFile            Warning = 212
-	FDNotAllowed          Warning = 213
-	NoSuchMessage         Warning = 216
-	GroupSDSTooLarge      Warning = 217
-	SDSTooLarge           Warning = 218
-	TargetNotAllowed      Warning = 229
-	StoredForLater        Warning = 232
-	MayNotSendEmergency   Warning = 233
-	MayNotSendPeril       Warning = 236
+	AuthorisationFailed    Warning = 101
+	Declined               Warning = 110
+	GroupDisabled          Warning = 115
+	NotMember              Warning = 116
+	NotAffiliated          Warning = 120
+	CannotDecrypt          Warning = 140
+	NoBinding              Warning = 141
+	TargetUnknown          Warning = 145
+	BadIndicators          Warning = 150
+	NoSuchGroup            Warning = 163
+	NobodyAffiliated       Warning = 198
+	BodyMissing            Warning = 199
+	MayNotTransmit         Warning = 200
+	MayNotTransmitInGroup  Warning = 201
+	OverSignallingLimit    Warning = 203
+	SDSTargetUnknown       Warning = 204
+	FDTargetUnknown        Warning = 205
+	SDSNotAllowed          Warning = 206
+	NotOneFDMessage        Warning = 209
+	NotOneURL              Warning = 210
+	NotAFileURL            Warning = 211
+	NoSuchFile             Warning = 212
+	FDNotAllowed           Warning = 213
+	NoSuchMessage          Warning = 216
+	GroupSDSTooLarge       Warning = 217
+	SDSTooLarge            Warning = 218
+	FileTooLarge           Warning = 220
+	MayNotOpenSession      Warning = 221
+	MayNotOpenGroupSession Warning = 222
+	NoSuchSession          Warning = 224
+	TargetNotAllowed       Warning = 229
+	Deferred               Warning = 231
+	StoredForLater         Warning = 232
+	MayNotSendEmergency    Warning = 233
+	MayNotSendPeril        Warning = 236
+	AdhocAgainstPolicy     Warning = 237
+	MayNotFormAdhoc        Warning = 238
+	AdhocMembersUnknown    Warning = 240
+	MayNotJoinAdhoc        Warning = 241
+	AdhocTooLarge          Warning = 242
+	MayNotChangeAdhoc      Warning = 243
+	AdhocUnknown           Warning = 247
 )
 
 // words are ours, and not the standard's texts: peers match the digits only.
@@ -119,19 +132,28 @@ func (w Warning) Words() string { return words[w] }
 // Fault returns the refusal that goes with w.
 func (w Warning) Fault() *Fault {
 	switch w {
-	case NoBinding, NoSuchGroup:
+	case NoBinding, NoSuchGroup, NoSuchSession:
 		return &Fault{Status: sip.StatusNotFound, Warning: w}
+	case Declined, Deferred, AdhocUnknown:
+		return &Fault{Status: sip.StatusTemporarilyUnavailable, Warning: w}
 	case StoredForLater:
 		return &Fault{Status: sip.StatusAccepted, Warning: w}
 	}
 	return &Fault{Status: sip.StatusForbidden, Warning: w}
 }
 
+// Because returns the refusal that goes with w, and says more than its words do.
+func (w Warning) Because(detail string) *Fault {
+	f := w.Fault()
+	f.Detail = detail
+	return f
+}
+
 // A Fault is why a request is not simply accepted.
 type Fault struct {
 	Status  int
 	Warning Warning // or 0
-	Detail  string  // where there is no warning
+	Detail  string  // what the warning, if there is one, leaves unsaid
 }
 
 // Malformed returns a 400.
@@ -141,18 +163,25 @@ func Malformed(detail string) *Fault { return &Fault{Status: sip.StatusBadReques
 func Forbidden(detail string) *Fault { return &Fault{Status: sip.StatusForbidden, Detail: detail} }
 
 func (f *Fault) Error() string {
+	if f.Warning.Words() != "" && f.Detail != "" {
+		return f.Warning.Words() + ": " + f.Detail
+	}
 	return cmp.Or(f.Warning.Words(), f.Detail, phrases[f.Status], "status "+strconv.Itoa(f.Status))
 }
 
 // Response returns the answer to r.
 func (f *Fault) Response(r *sip.Request) *sip.Response {
 	response := Respond(r, f.Status)
+	f.explain(response)
+	return response
+}
+
+func (f *Fault) explain(response *sip.Response) {
 	if f.Warning != 0 {
-		Add(response, "Warning", fmt.Sprintf(`399 mcagent "%d %s"`, f.Warning, f.Warning.Words()))
+		Add(response, "Warning", fmt.Sprintf(`399 mcagent "%d %s"`, f.Warning, printable(f.Error())))
 	} else if f.Detail != "" {
 		Add(response, "Warning", `399 mcagent "`+printable(f.Detail)+`"`)
 	}
-	return response
 }
 
 // FaultOf reads a response's status and warnings.
@@ -164,6 +193,9 @@ func FaultOf(response *sip.Response) *Fault {
 		digits, _, _ := strings.Cut(text, " ")
 		if code, err := strconv.Atoi(digits); err == nil && len(digits) == 3 && code >= 100 {
 			f.Warning, f.Detail = Warning(code), printable(text)
+			if words := f.Warning.Words(); words != "" { // another server's text would only repeat them
+				_, f.Detail, _ = strings.Cut(f.Detail, words+": ")
+			}
 			break
 		}
 		f.Detail = printable(text)
@@ -178,5 +210,5 @@ func printable(text string) string {
 			return -1
 		}
 		return r
-	}, text[:min(len(text), 200)])
+	}, text[:min(len(text), 300)])
 }

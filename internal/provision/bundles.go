@@ -91,7 +91,7 @@ func (f *fleet) bundle(u *user) *config.Bundle {
 	b := config.Default(u.Role)
 	b.User = config.User{ID: u.ID, Name: u.Name, Role: u.Role, UserInfo: u.UserInfo}
 	b.Profile.CancelAnyAlert = u.CancelAnyAlert
-	b.Profile.ManageAnyAdhoc = u.Role == mcdata.Dispatcher
+	b.Profile.ManageAnyAdhoc, b.Profile.ReleaseAnySession = u.Role == mcdata.Dispatcher, u.Role == mcdata.Dispatcher
 	b.Profile.ProtectOneToOne = !options.Plain
 	if len(u.Groups) > 0 {
 		b.Profile.EmergencyTarget = u.Groups[0]

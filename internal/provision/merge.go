@@ -29,6 +29,7 @@ func (f *fleet) merge(edited, before, now *config.Bundle) *config.Bundle {
 	follow(&b.User.Role, before.User.Role, now.User.Role)
 	follow(&b.Profile.CancelAnyAlert, before.Profile.CancelAnyAlert, now.Profile.CancelAnyAlert)
 	follow(&b.Profile.ManageAnyAdhoc, before.Profile.ManageAnyAdhoc, now.Profile.ManageAnyAdhoc)
+	follow(&b.Profile.ReleaseAnySession, before.Profile.ReleaseAnySession, now.Profile.ReleaseAnySession)
 	follow(&b.Profile.ProtectOneToOne, before.Profile.ProtectOneToOne, now.Profile.ProtectOneToOne)
 	follow(&b.Profile.EmergencyTarget, before.Profile.EmergencyTarget, now.Profile.EmergencyTarget)
 	follow(&b.Sidelink.Interface, before.Sidelink.Interface, now.Sidelink.Interface)

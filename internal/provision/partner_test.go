@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"mcagent/internal/adhoc"
 	"mcagent/internal/config"
 	"mcagent/internal/keys"
 	"mcagent/internal/server/setup"
@@ -277,7 +278,7 @@ func TestFolderKeepsPartnersAndTheOperatorsPolicy(t *testing.T) {
 	server, err := setup.Load(f.path(serverFile))
 	must(t, err)
 	p := &server.Partners[0]
-	p.Hides, p.Deny, p.Address, p.Shares = []string{"within"}, []setup.Right{setup.Files}, "192.0.2.1:5061", nil
+	p.Hides, p.Deny, p.Address, p.Shares = []adhoc.Property{"within"}, []setup.Right{setup.Files}, "192.0.2.1:5061", nil
 	server.Partners = append(server.Partners, setup.Partner{Domain: "police.example", Address: "192.0.2.2:5061", TrustAnchor: p.TrustAnchor})
 	must(t, server.Write(f.path(serverFile)))
 

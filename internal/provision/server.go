@@ -155,7 +155,7 @@ func (f *fleet) server() *setup.Config {
 		if u.Token == "" {
 			continue
 		}
-		account := setup.User{ID: u.ID, TokenHash: setup.HashToken(u.Token)}
+		account := setup.User{ID: u.ID, Role: u.Role, TokenHash: setup.HashToken(u.Token)}
 		if u.Role == mcdata.Dispatcher {
 			// The box of a lost handset is still a record of its incidents.
 			for _, other := range f.ledger.Users {

@@ -61,6 +61,12 @@ func Run(ctx context.Context, config *setup.Config, stateDir string, log *slog.L
 	if err := s.apply(config); err != nil {
 		return err
 	}
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", config.Listen)
+	if err != nil {
+		return fmt.Errorf("%w: stop what uses that port, or change listen in server.toml", err)
+	}
+	defer listener.Close()
+	s.Addr = listener.Addr()
 	if config.SIP.Domain != "" {
 		stop, failed := s.startMCData(ctx, config, stateDir)
 		if failed != nil {
@@ -68,11 +74,6 @@ func Run(ctx context.Context, config *setup.Config, stateDir string, log *slog.L
 		}
 		defer func() { err = errors.Join(err, stop()) }()
 	}
-	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", config.Listen)
-	if err != nil {
-		return fmt.Errorf("%w: stop what uses that port, or change listen in server.toml", err)
-	}
-	s.Addr = listener.Addr()
 
 	web := s.newWebServer()
 	ended := make(chan error, 1)
@@ -120,6 +121,7 @@ func (s *Server) newWebServer() *http.Server {
 func (s *Server) newTLS() *tls.Config {
 	return &tls.Config{
 		MinVersion:     tls.VersionTLS12,
+		ClientAuth:     tls.RequestClientCert, // a partner has one, and a user has a token
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.certificate.Load(), nil },
 	}
 }

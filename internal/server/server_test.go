@@ -13,13 +13,14 @@ import (
 
 	"mcagent/internal/server/msgstore"
 	"mcagent/internal/server/setup"
+	"mcagent/mcdata"
 )
 
 func TestRestartReloadAndHealth(t *testing.T) {
 	const ada = "sip:ada@fire.example"
 	ca, _ := setup.NewCA("test")
 	config, dir := setup.Default(), t.TempDir()
-	config.Listen, config.Users = "127.0.0.1:0", []setup.User{{ID: ada, TokenHash: setup.HashToken("old")}}
+	config.Listen, config.Users = "127.0.0.1:0", []setup.User{{ID: ada, Role: mcdata.Handset, TokenHash: setup.HashToken("old")}}
 	config.TLS, _ = ca.Issue("127.0.0.1")
 	roots := x509.NewCertPool()
 	roots.AppendCertsFromPEM([]byte(ca.Certificate))
@@ -55,7 +56,7 @@ func TestRestartReloadAndHealth(t *testing.T) {
 	run(func(s *Server) {
 		expect(s, payload, "old", "planplan")
 		changed := *config
-		changed.Users = []setup.User{{ID: ada, TokenHash: setup.HashToken("new")}}
+		changed.Users = []setup.User{{ID: ada, Role: mcdata.Handset, TokenHash: setup.HashToken("new")}}
 		if err := s.Reload(&changed); err != nil {
 			t.Error(err)
 		}

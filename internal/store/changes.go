@@ -16,6 +16,7 @@ const (
 	AlertChange   Kind = 'a'
 	PeerChange    Kind = 'p'
 	GroupChange   Kind = 'g'
+	SessionChange Kind = 's'
 	HealthChange  Kind = 'h'
 )
 

@@ -2,7 +2,6 @@ package msrp
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -53,6 +52,7 @@ type conn struct {
 }
 
 func keepQueueShort(socket net.Conn) {
+	socket = beneath(socket)
 	if tcp, ok := socket.(syscall.Conn); ok {
 		if raw, err := tcp.SyscallConn(); err == nil {
 			// Where this fails, overtaking only takes longer.
@@ -61,6 +61,14 @@ func keepQueueShort(socket net.Conn) {
 			})
 		}
 	}
+}
+
+// beneath returns the socket under TLS and whatever else wraps it.
+func beneath(socket net.Conn) net.Conn {
+	if wrapper, ok := socket.(interface{ NetConn() net.Conn }); ok {
+		return beneath(wrapper.NetConn())
+	}
+	return socket
 }
 
 // adopt starts to serve a socket. The caller holds the endpoint's mutex, so Close cannot miss it.
@@ -78,11 +86,7 @@ func (e *Endpoint) adopt(socket net.Conn) *conn {
 
 // sever closes the socket beneath any TLS, whose own goodbye could block.
 func (c *conn) sever() {
-	socket := c.socket
-	if secured, ok := socket.(*tls.Conn); ok {
-		socket = secured.NetConn()
-	}
-	_ = socket.Close() // there is nobody left to tell
+	_ = beneath(c.socket).Close() // there is nobody left to tell
 }
 
 func (c *conn) run() {

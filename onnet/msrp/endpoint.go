@@ -47,6 +47,8 @@ type Config struct {
 	// TLS, if set, is required of all sessions. A certificate is needed with a Listener.
 	// A peer whose SDP has a fingerprint is checked against that, and not against RootCAs.
 	TLS *tls.Config
+	// Secured says that the Listener has done the TLS handshake itself, as where it shares a port with SIP.
+	Secured bool
 	// Dial opens connections. The address is from the peer's SDP, so a server should restrict it here.
 	Dial func(ctx context.Context, network, address string) (net.Conn, error)
 	// Patience is how long a peer may make no progress before it is cut off. The default is 30 s.
@@ -118,8 +120,7 @@ func (e *Endpoint) accept() {
 				continue
 			}
 		}
-		keepQueueShort(socket)
-		if e.cfg.TLS != nil {
+		if keepQueueShort(socket); e.cfg.TLS != nil && !e.cfg.Secured {
 			socket = tls.Server(socket, e.cfg.TLS)
 		}
 		e.mu.Lock()

@@ -157,7 +157,7 @@ func (s *Session) pinned() bool { return s.remote.fingerprint != nil && len(s.re
 
 // authentic is the check of RFC 4975 14.4.
 func (s *Session) authentic(socket net.Conn) bool {
-	secured, ok := socket.(*tls.Conn)
+	secured, ok := socket.(interface{ ConnectionState() tls.ConnectionState })
 	if !ok || !s.pinned() {
 		return true
 	}

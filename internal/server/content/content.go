@@ -5,6 +5,7 @@ package content
 import (
 	"context"
 	"crypto/sha256"
+	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -60,24 +61,32 @@ type usage struct {
 	files, uploads int
 }
 
+// Parts are what a server works with. All are required.
+type Parts struct {
+	// Group returns a group, which may be ad hoc, or nil.
+	Group func(mcdata.ID) *setup.Group
+	// TLS has the certificate to show to partners.
+	TLS *tls.Config
+	Log *slog.Logger
+}
+
 // A Server is an [http.Handler] for the paths under /mcdata/.
 type Server struct {
 	storage storage.Storage
-	log     *slog.Logger
+	parts   Parts
 	routes  *http.ServeMux
 
 	mu      sync.Mutex
-	limits  setup.Content
+	config  *setup.Config
 	tokens  map[[sha256.Size]byte]mcdata.ID
 	users   map[mcdata.ID]*setup.User
-	groups  map[mcdata.ID]*setup.Group
 	files   map[storage.Blob]file
 	usageOf map[mcdata.ID]usage
 }
 
 // New removes content that no record refers to, which is what a crash during an upload leaves.
-func New(st storage.Storage, config *setup.Config, log *slog.Logger) (*Server, error) {
-	s := &Server{storage: st, log: log, files: map[storage.Blob]file{}, usageOf: map[mcdata.ID]usage{}}
+func New(st storage.Storage, config *setup.Config, parts Parts) (*Server, error) {
+	s := &Server{storage: st, parts: parts, files: map[storage.Blob]file{}, usageOf: map[mcdata.ID]usage{}}
 	s.routes = s.newRoutes()
 	s.Configure(config)
 	err := st.View(func(tx storage.Tx) error {
@@ -103,17 +112,13 @@ func New(st storage.Storage, config *setup.Config, log *slog.Logger) (*Server, e
 	return s, err
 }
 
-// Configure replaces the users, the groups and the limits.
+// Configure replaces the users, the partners and the limits.
 func (s *Server) Configure(config *setup.Config) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.limits, s.tokens = config.Content, map[[sha256.Size]byte]mcdata.ID{}
-	s.users, s.groups = map[mcdata.ID]*setup.User{}, map[mcdata.ID]*setup.Group{}
+	s.config, s.tokens, s.users = config, map[[sha256.Size]byte]mcdata.ID{}, map[mcdata.ID]*setup.User{}
 	for _, u := range config.Users {
 		s.tokens[[sha256.Size]byte(u.TokenHash)], s.users[u.ID] = u.ID, &u
-	}
-	for _, g := range config.Groups {
-		s.groups[g.ID] = &g
 	}
 }
 
@@ -124,7 +129,7 @@ func (s *Server) account(user mcdata.ID, change usage) {
 
 func (s *Server) discard(name storage.Blob) {
 	if err := s.storage.Remove(name); err != nil {
-		s.log.Warn("an unused file stays on disk until the next start", "error", err)
+		s.parts.Log.Warn("an unused file stays on disk until the next start", "error", err)
 	}
 }
 
@@ -141,17 +146,27 @@ func (s *Server) save(name storage.Blob, f file) error {
 	return nil
 }
 
-// find needs s.mu. A gateway may fetch any file, to carry it to those who are off-network.
+// find returns a file that a user may have. A gateway may have any, to carry it to those who are off-network. It needs s.mu.
 func (s *Server) find(user mcdata.ID, name storage.Blob) (file, bool) {
+	if u := s.users[user]; u != nil && u.Gateway {
+		return s.findFor(name, func(mcdata.ID) bool { return true })
+	}
+	return s.findFor(name, func(id mcdata.ID) bool { return id == user })
+}
+
+// findFor returns a file if it is for any of some users. It needs s.mu.
+func (s *Server) findFor(name storage.Blob, among func(mcdata.ID) bool) (file, bool) {
 	f, known := s.files[name]
-	if !known || f.Deleted || time.Now().After(f.Expires) || s.users[user] == nil {
+	if !known || f.Deleted || time.Now().After(f.Expires) {
 		return f, false
 	}
 	reaches := func(target mcdata.ID) bool {
-		return target == user || s.groups[target] != nil && slices.Contains(s.groups[target].Members, user)
+		if g := s.parts.Group(target); g != nil {
+			return slices.ContainsFunc(g.Members, among)
+		}
+		return among(target)
 	}
-	return f, f.Owner == user || s.users[user].Gateway || reaches(f.Target) ||
-		slices.ContainsFunc(f.Announced, func(a Announcement) bool { return reaches(a.Target) })
+	return f, among(f.Owner) || reaches(f.Target) || slices.ContainsFunc(f.Announced, func(a Announcement) bool { return reaches(a.Target) })
 }
 
 // nameIn ignores the URL's host, since the server goes by many names. Nothing is fetched from it.
@@ -180,7 +195,7 @@ func (s *Server) Announce(fileURL string, a Announcement) (mandatory bool, err e
 		f.Announced = append(slices.Clip(f.Announced), a)
 		err = s.save(name, f)
 	}
-	return f.Size <= int64(s.limits.AutoReceive), err
+	return f.Size <= int64(s.config.Content.AutoReceive), err
 }
 
 // Open gives the message store a user's file (TS 23.282 7.13.3.20).

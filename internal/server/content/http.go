@@ -12,10 +12,10 @@ import (
 	"strings"
 	"time"
 
+	"mcagent/internal/adhoc"
 	"mcagent/internal/onwire"
 	"mcagent/internal/server/setup"
 	"mcagent/internal/server/storage"
-	"mcagent/mcdata"
 )
 
 const (
@@ -25,10 +25,10 @@ const (
 	stall = time.Minute
 )
 
-// A refusal is an HTTP status that is the client's doing.
-type refusal int
+// A Refusal is an HTTP status that is the client's doing.
+type Refusal int
 
-func (r refusal) Error() string { return http.StatusText(int(r)) }
+func (r Refusal) Error() string { return http.StatusText(int(r)) }
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) { s.routes.ServeHTTP(w, r) }
 
@@ -36,6 +36,8 @@ func (s *Server) newRoutes() *http.ServeMux {
 	routes := http.NewServeMux()
 	routes.Handle("POST "+filesPath, s.authenticated(s.upload))
 	routes.Handle("GET "+filesPath+"/{name}", s.authenticated(s.download))
+	routes.Handle("GET "+filesPath, s.authenticated(s.download))
+	routes.HandleFunc("GET "+partnerPath+"/{name}", func(w http.ResponseWriter, r *http.Request) { s.refuse(w, s.serveToPartner(w, r)) })
 	routes.Handle("DELETE "+filesPath+"/{name}", s.authenticated(s.remove))
 	return routes
 }
@@ -46,23 +48,27 @@ func (s *Server) authenticated(handle func(http.ResponseWriter, *http.Request, *
 		s.mu.Lock()
 		user := s.users[s.tokens[sha256.Sum256([]byte(strings.TrimSpace(token)))]]
 		s.mu.Unlock()
-		var err error = refusal(http.StatusUnauthorized)
 		if user != nil && strings.EqualFold(scheme, "Bearer") {
-			err = handle(w, r, user)
+			s.refuse(w, handle(w, r, user))
 		} else {
 			w.Header().Set("WWW-Authenticate", "Bearer")
+			s.refuse(w, Refusal(http.StatusUnauthorized))
 		}
-		status := refusal(http.StatusInternalServerError)
-		switch {
-		case err == nil:
-			return
-		case errors.Is(err, ErrNoFile):
-			status = http.StatusNotFound
-		case !errors.As(err, &status):
-			s.log.Error("the content server's storage fails", "error", err)
-		}
-		http.Error(w, status.Error(), int(status))
 	}
+}
+
+// refuse answers with an error's status, unless it is nil.
+func (s *Server) refuse(w http.ResponseWriter, err error) {
+	status := Refusal(http.StatusInternalServerError)
+	switch {
+	case err == nil:
+		return
+	case errors.Is(err, ErrNoFile):
+		status = http.StatusNotFound
+	case !errors.As(err, &status):
+		s.parts.Log.Error("the content server's storage fails", "error", err)
+	}
+	http.Error(w, status.Error(), int(status))
 }
 
 // keepAlive moves both deadlines, so that a transfer that moves has no time limit.
@@ -71,51 +77,22 @@ func keepAlive(w http.ResponseWriter) {
 	_, _ = control.SetReadDeadline(deadline), control.SetWriteDeadline(deadline) // a writer without deadlines needs none moved
 }
 
-// An inflow is the file in an upload. It tells the client's faults from the disk's.
+// An inflow is a request whose deadline moves as it is read.
 type inflow struct {
 	io.Reader
-	w    http.ResponseWriter
-	room int64
+	w http.ResponseWriter
 }
 
-func (in *inflow) Read(b []byte) (int, error) {
+func (in inflow) Read(b []byte) (int, error) {
 	keepAlive(in.w)
-	n, err := in.Reader.Read(b)
-	if in.room -= int64(n); in.room < 0 || errors.As(err, new(*http.MaxBytesError)) {
-		return n, refusal(http.StatusRequestEntityTooLarge)
-	} else if err != nil && !errors.Is(err, io.EOF) {
-		return n, refusal(http.StatusBadRequest)
-	}
-	return n, err
-}
-
-// reserve takes room for an upload before any of it is read, so that several at once cannot pass the quota.
-func (s *Server) reserve(user mcdata.ID, length int64) (room int64, limits setup.Content, err error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	used := s.usageOf[user]
-	free := int64(s.limits.Quota) - used.octets
-	if room = min(int64(s.limits.FileSize), free); length >= 0 {
-		room = min(room, length)
-	}
-	switch {
-	case length > int64(s.limits.FileSize)+envelope:
-		err = refusal(http.StatusRequestEntityTooLarge)
-	case free <= 0 || length > free && free < int64(s.limits.FileSize) || used.files >= maxFilesOfUser:
-		err = refusal(http.StatusInsufficientStorage)
-	case used.uploads >= maxUploadsOfUser:
-		err = refusal(http.StatusTooManyRequests)
-	default:
-		s.account(user, usage{octets: room, uploads: 1})
-	}
-	return room, s.limits, err
+	return in.Reader.Read(b)
 }
 
 // readUpload returns whom a file is for, and the part that holds it (TS 24.282 10.2.2.1).
 func readUpload(contentType string, body io.Reader) (info onwire.Info, content io.Reader, err error) {
 	mediaType, parameters, _ := mime.ParseMediaType(contentType)
 	if mediaType != "multipart/mixed" {
-		return info, nil, refusal(http.StatusUnsupportedMediaType)
+		return info, nil, Refusal(http.StatusUnsupportedMediaType)
 	}
 	parts := multipart.NewReader(body, parameters["boundary"])
 	var data []byte
@@ -129,58 +106,46 @@ func readUpload(contentType string, body io.Reader) (info onwire.Info, content i
 		content, err = parts.NextRawPart()
 	}
 	if err != nil {
-		return info, nil, refusal(http.StatusBadRequest)
+		return info, nil, Refusal(http.StatusBadRequest)
 	}
 	return info, content, nil
 }
 
 // mayUpload lets a gateway upload for anybody: what it brings was sent off-network by another.
-func (s *Server) mayUpload(user *setup.User, info onwire.Info) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if cmp.Or(info.CallingUser, user.ID) != user.ID || slices.Contains(user.Deny, setup.Files) {
-		return false
+func (s *Server) mayUpload(user *setup.User, info onwire.Info) error {
+	switch g := s.parts.Group(info.RequestURI); {
+	case cmp.Or(info.CallingUser, user.ID) != user.ID || slices.Contains(user.Deny, setup.Files):
+	case info.Type == onwire.PrivateFD:
+		return nil
+	case g == nil && adhoc.IsID(info.RequestURI): // its roll may be on its way
+		return Refusal(http.StatusServiceUnavailable)
+	case info.Type == onwire.GroupFD && g != nil && !slices.Contains(g.Deny, setup.Files) && (user.Gateway || slices.Contains(g.Members, user.ID)):
+		return nil
 	}
-	g := s.groups[info.RequestURI]
-	return info.Type == onwire.PrivateFD ||
-		info.Type == onwire.GroupFD && g != nil && !slices.Contains(g.Deny, setup.Files) && (user.Gateway || slices.Contains(g.Members, user.ID))
+	return Refusal(http.StatusForbidden)
 }
 
 func (s *Server) upload(w http.ResponseWriter, r *http.Request, user *setup.User) error {
-	room, limits, err := s.reserve(user.ID, r.ContentLength)
+	upload, err := s.Reserve(user.ID, r.ContentLength)
 	if err != nil {
 		return err
 	}
-	settled := usage{octets: -room, uploads: -1}
-	defer func() {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		s.account(user.ID, settled)
-	}()
-	info, content, err := readUpload(r.Header.Get("Content-Type"), http.MaxBytesReader(w, r.Body, room+envelope))
+	defer upload.Close()
+	info, content, err := readUpload(r.Header.Get("Content-Type"), http.MaxBytesReader(w, r.Body, upload.Room+envelope))
 	if err != nil {
 		return err
-	} else if !s.mayUpload(user, info) {
-		return refusal(http.StatusForbidden)
+	} else if err := s.mayUpload(user, info); err != nil {
+		return err
 	}
-	f := file{Owner: user.ID, Target: info.CalledParty, Expires: time.Now().Add(time.Duration(limits.TimeToLive))}
+	target := info.CalledParty
 	if info.Type == onwire.GroupFD {
-		f.Target = info.RequestURI
+		target = info.RequestURI
 	}
-	name, size, err := s.storage.Save(&inflow{content, w, room})
+	path, _, err := upload.Save(target, inflow{content, w})
 	if err != nil {
 		return err
 	}
-	f.Size = size
-	s.mu.Lock()
-	err = s.save(name, f)
-	s.mu.Unlock()
-	if err != nil {
-		s.discard(name)
-		return err
-	}
-	settled.octets, settled.files = size-room, 1
-	w.Header().Set("Location", "https://"+r.Host+filesPath+"/"+string(name))
+	w.Header().Set("Location", "https://"+r.Host+path)
 	w.WriteHeader(http.StatusCreated)
 	return nil
 }
@@ -194,7 +159,20 @@ func (out outflow) Write(b []byte) (int, error) {
 }
 
 func (s *Server) download(w http.ResponseWriter, r *http.Request, user *setup.User) error {
-	content, err := s.open(user.ID, storage.Blob(r.PathValue("name")))
+	name := storage.Blob(r.PathValue("name"))
+	if name == "" {
+		fileURL := r.URL.Query().Get("url")
+		if p := s.partnerHolding(fileURL); p != nil {
+			return s.fetchFromPartner(w, r, user, p, nameIn(fileURL))
+		}
+		name = nameIn(fileURL)
+	}
+	content, err := s.open(user.ID, name)
+	return serve(w, r, content, err)
+}
+
+// serve sends what was opened with the outcome err.
+func serve(w http.ResponseWriter, r *http.Request, content io.ReadSeekCloser, err error) error {
 	if err != nil {
 		return err
 	}
@@ -212,7 +190,7 @@ func (s *Server) remove(w http.ResponseWriter, r *http.Request, user *setup.User
 	if !ok {
 		return ErrNoFile
 	} else if f.Owner != user.ID {
-		return refusal(http.StatusForbidden)
+		return Refusal(http.StatusForbidden)
 	}
 	f.Deleted = true
 	if err := s.save(name, f); err != nil {

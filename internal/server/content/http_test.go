@@ -16,7 +16,7 @@ func FuzzReadUpload(f *testing.F) {
 		_, content, err := readUpload(contentType, bytes.NewReader(data))
 		if err == nil {
 			_, _ = io.Copy(io.Discard, content)
-		} else if !errors.As(err, new(refusal)) {
+		} else if !errors.As(err, new(Refusal)) {
 			t.Errorf("%v has no status", err)
 		}
 	})

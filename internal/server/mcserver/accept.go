@@ -32,7 +32,7 @@ func (s *Server) accept(sub *submission) (deferred bool, err error) {
 	committed := make(chan error, 1)
 	s.mu.Lock()
 	err = s.route(sub, committed)
-	deferred = !sub.Group && s.account(sub.Target).binding == nil
+	deferred = !sub.Group && s.accountFor(sub.Target).binding == nil
 	s.mu.Unlock()
 	if err != nil {
 		return false, err
@@ -42,6 +42,12 @@ func (s *Server) accept(sub *submission) (deferred bool, err error) {
 
 // route needs s.mu. Unless it fails, committed is sent the outcome.
 func (s *Server) route(sub *submission, committed chan<- error) error {
+	if sub.roll != nil {
+		if err := s.applyRoll(sub); err != nil {
+			return err
+		}
+		sub.group = s.dir.group(sub.Target)
+	}
 	if err := s.correlate(sub); err != nil {
 		return err
 	}
@@ -76,6 +82,9 @@ func (s *Server) route(sub *submission, committed chan<- error) error {
 	entries, err := s.recipients(sub, shape)
 	if err != nil {
 		return err
+	}
+	if x := s.sessionOf(sub.message); x != nil && !sub.fleeting {
+		x.heard = sub.Accepted
 	}
 	learnt := map[string]fact{}
 	for _, name := range names {
@@ -112,10 +121,10 @@ func (s *Server) correlate(sub *submission) error {
 	}
 	name := messageFact(sub.Target, sub.answers)
 	f := s.memory.facts[name]
-	g := sub.groups[f.Target]
+	g := sub.directory.group(f.Target)
 	switch {
 	case g != nil && slices.Contains(g.Members, sub.Origin):
-		if sub.Body.Info.CallingGroup = g.ID; g.Aggregate > 0 && sub.Service == onwire.SDS {
+		if sub.Body.Info.CallingGroup = g.ID; g.Aggregate > 0 && sub.users[sub.Target] != nil && sub.Service == onwire.SDS {
 			sub.Batch, sub.window, sub.asked = name, time.Duration(g.Aggregate), f.Asked
 		}
 	case f.Target == sub.Origin:
@@ -130,12 +139,12 @@ func (s *Server) correlate(sub *submission) error {
 
 // requireAffiliation affiliates the sender of an alert implicitly (TS 24.282 16.2.3.1).
 func (s *Server) requireAffiliation(sub *submission) error {
-	a := s.account(sub.Origin)
-	switch {
-	case !sub.Group || sub.Body.Info == nil || slices.Contains(a.groups, sub.Target):
-	case sub.Body.Info.Alert == onwire.Absent:
+	a := s.accountFor(sub.Origin)
+	switch info := sub.in.Info; {
+	case !sub.Group || info == nil || s.affiliated(a, sub.Target):
+	case info.Alert == onwire.Absent:
 		return onwire.NotAffiliated.Fault()
-	case sub.Body.Info.Alert == onwire.True:
+	case info.Alert == onwire.True:
 		s.journal.add(a.affiliate(append(slices.Clip(a.groups), sub.Target)), nil)
 		if a.binding != nil {
 			a.binding.changed(affiliations)
@@ -148,34 +157,40 @@ func (s *Server) recipients(sub *submission, shape form) (entries []*entry, err 
 	// Lossless delivery is for messages and files, not for reports or keys.
 	lasting := sub.id != uuid.Nil && !sub.fleeting
 	if !sub.Group {
-		a := s.account(sub.Target)
+		a := s.accountFor(sub.Target)
 		if !s.hasRoom(a, sub.message) {
 			return nil, errFull
+		} else if a.isPartner() {
+			return []*entry{{message: sub.message, account: a}}, nil
 		}
-		return []*entry{{message: sub.message, account: a, Form: shape, Lossless: lasting && sub.users[a.id].Lossless}}, nil
+		return []*entry{{message: sub.message, account: a, Form: shape, Lossless: lasting && sub.user(a.id).Lossless}}, nil
 	}
 	audience := sub.Body.Items != nil && slices.ContainsFunc(sub.gateways, func(u *setup.User) bool {
 		return u.ID != sub.Submitter && slices.Contains(u.Serves, sub.Target) && s.account(u.ID).binding != nil
 	})
 	for _, id := range sub.group.Members {
-		if id == sub.Origin || sub.users[id] == nil {
+		if id == sub.Origin || id == sub.Submitter || !sub.reaches(sub.Origin, id) {
 			continue
 		}
-		e := &entry{message: sub.message, account: s.account(id), Form: shape, Lossless: lasting && sub.group.Lossless}
-		if id == sub.Submitter || !e.Lossless && !slices.Contains(e.account.groups, sub.Target) {
+		e := &entry{message: sub.message, account: s.accountFor(id), Form: shape, Lossless: lasting && sub.group.Lossless}
+		if e.account.isPartner() {
+			if e.Form, e.Lossless = whole, false; slices.ContainsFunc(entries, func(other *entry) bool { return other.account == e.account }) {
+				continue
+			}
+		} else if !e.Lossless && !s.affiliated(e.account, sub.Target) {
 			continue
 		}
 		if audience = true; !s.hasRoom(e.account, sub.message) {
 			s.parts.Log.Warn("a member misses a group message: too many wait for them", "user", id, "group", sub.Target)
 			continue
 		}
-		if shape == whole && sub.Unasked != nil && !slices.Contains(sub.in.ReportFrom, id) {
+		if shape == whole && !e.account.isPartner() && sub.Unasked != nil && !slices.Contains(sub.in.ReportFrom, id) {
 			e.Form = unasked
 		}
 		entries = append(entries, e)
 	}
 	// The sender of a message or an alert is to know that nobody got it, and try again.
-	if !audience && shape == whole && (sub.id != uuid.Nil || sub.Urgent) {
+	if !audience && !sub.Adhoc && shape == whole && (sub.id != uuid.Nil || sub.Urgent) {
 		return nil, onwire.NobodyAffiliated.Fault()
 	}
 	return entries, nil
@@ -233,8 +248,10 @@ func (s *Server) distribute(m *message, entries []*entry, durable bool) {
 			s.enqueue(e)
 		}
 	}
-	if !m.Group {
-		s.offerToGateways(s.account(m.Target), entries)
+	if !m.Group || m.Adhoc {
+		for _, e := range entries {
+			s.offerToGateways(e.account, []*entry{e})
+		}
 	} else if m.Body.Items != nil {
 		for _, gateway := range s.dir.gateways {
 			if slices.Contains(gateway.Serves, m.Target) {
@@ -264,9 +281,9 @@ func (s *Server) tellFileGone(a content.Announcement, deleted bool) error {
 	m := &message{Service: onwire.FD, Accepted: now, Expires: now.Add(time.Duration(s.dir.Delivery.TimeToLive)),
 		Body: onwire.Body{Info: &onwire.Info{Type: onwire.Notify}, Signalling: [][]byte{signalling}}}
 	users := []mcdata.ID{a.Target}
-	if g := s.dir.groups[a.Target]; g != nil {
+	if g := s.dir.group(a.Target); g != nil {
 		m.Body.Info.CallingGroup = g.ID
-		users = slices.DeleteFunc(slices.Clone(g.Members), func(id mcdata.ID) bool { return !slices.Contains(s.account(id).groups, g.ID) })
+		users = slices.DeleteFunc(slices.Clone(g.Members), func(id mcdata.ID) bool { return !s.affiliated(s.accountFor(id), g.ID) })
 	}
 	var entries []*entry
 	for _, id := range slices.Compact(slices.Sorted(slices.Values(append(users, a.Sender)))) {

@@ -9,69 +9,97 @@ import (
 	"github.com/emiago/sipgo/sip"
 	"github.com/google/uuid"
 
+	"mcagent/internal/adhoc"
 	"mcagent/internal/onwire"
 	"mcagent/internal/server/content"
 	"mcagent/internal/server/setup"
 	"mcagent/mcdata"
 )
 
-// A submission is a MESSAGE being checked. What the recipients get is built up in
+// A submission is a message being checked, from either plane. What the recipients get is built up in
 // message from the parts that passed, so that nothing goes down unchecked.
 type submission struct {
 	*directory
 	*message
-	in        onwire.Body
-	submitter *setup.User
-	origin    *setup.User  // the submitter, unless that is a gateway
-	group     *setup.Group // nil if the target is a user
+	in                   onwire.Body
+	submitter            *setup.User
+	origin               *setup.User  // the submitter, unless that is a gateway
+	group                *setup.Group // nil if the target is a user
+	as                   mcdata.ID    // the alias that it is sent as, if that is active
+	fromPartner, byMedia bool
 
 	id       uuid.UUID // of a message or a file's announcement
 	answers  uuid.UUID // the ID of the message that a report is about
 	item     string    // the key under which its item is remembered
 	fleeting bool
 	file     *mcdata.FDSignalling
+	roll     *adhoc.Roll
 }
 
 func (s *Server) message(c *call) (*sip.Response, error) {
 	s.mu.Lock()
-	b, err := s.sender(c)
-	if err != nil {
-		s.mu.Unlock()
-		return nil, err
-	}
-	user, info := s.dir.users[b.account.id], cmp.Or(c.body.Info, new(onwire.Info))
-	sub := &submission{directory: s.dir, in: c.body, submitter: user, origin: user, message: &message{Submitter: user.ID, Origin: user.ID}}
-	as, holder := info.Alias, mcdata.ID("")
-	if !slices.Contains(b.aliases, as) {
-		as = ""
-	}
-	if len(c.body.Recipients) == 1 {
+	from, err := s.caller(c)
+	holder := mcdata.ID("")
+	if len(c.body.Recipients) == 1 && from.binding != nil {
 		holder = s.holder(c.body.Recipients[0])
 	}
 	s.mu.Unlock()
-
-	if info.ToAlias == onwire.True {
-		return redirect(c, holder)
-	}
-	if err := sub.admit(as); err != nil {
+	if err != nil {
 		return nil, err
 	}
-	if sub.file != nil {
-		if err := s.announce(sub); err != nil {
-			return nil, err
-		}
+	info := cmp.Or(c.body.Info, new(onwire.Info))
+	switch info.Type {
+	case onwire.AdhocForm, onwire.AdhocAdd, onwire.AdhocRemove, onwire.AdhocRelease, onwire.AdhocState, onwire.AdhocUserlist:
+		return s.adhocRequest(c, from)
+	case onwire.ReleaseSession:
+		return s.releaseSession(c, from)
+	}
+	if info.Type == onwire.Situation || c.body.Info == nil && c.body.Position != nil {
+		return s.situation(c, from)
+	} else if info.ToAlias == onwire.True {
+		return redirect(c, holder)
+	}
+	sub, err := s.newSubmission(from, c.body)
+	if err == nil {
+		err = sub.admit()
+	}
+	if err == nil && sub.file != nil {
+		err = s.announce(sub)
+	}
+	if err != nil {
+		return nil, err
 	}
 	deferred, err := s.accept(sub)
 	switch {
 	case err != nil:
 		return nil, err
-	case info.Alert != onwire.Absent:
-		c.after = func() { s.confirmAlert(b, info) }
+	case info.Alert != onwire.Absent && from.binding != nil:
+		c.after = func() { s.confirmAlert(from.binding, info) }
 		return onwire.Respond(c.Request, sip.StatusOK), nil
 	case deferred:
 		return onwire.StoredForLater.Fault().Response(c.Request), nil
 	}
 	return onwire.Respond(c.Request, sip.StatusAccepted), nil
+}
+
+func (s *Server) newSubmission(from caller, body onwire.Body) (*submission, error) {
+	info := cmp.Or(body.Info, new(onwire.Info))
+	named := info.CallingUser
+	if body.Info == nil && len(body.Items) > 0 {
+		named = body.Items[0].Origin
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	user, err := s.speaker(from, named)
+	if err != nil {
+		return nil, err
+	}
+	sub := &submission{directory: s.dir, in: body, submitter: user, origin: user, fromPartner: from.binding == nil,
+		message: &message{Submitter: user.ID, Origin: user.ID}}
+	if sub.fromPartner && info.Alias.Domain() == user.ID.Domain() || !sub.fromPartner && slices.Contains(from.binding.aliases, info.Alias) {
+		sub.as = info.Alias
+	}
+	return sub, nil
 }
 
 // redirect names the user to send to in place of an alias (TS 24.282 9.2.2.4.2).
@@ -86,7 +114,7 @@ func redirect(c *call, holder mcdata.ID) (*sip.Response, error) {
 }
 
 // admit makes the checks that need only the configuration.
-func (sub *submission) admit(as mcdata.ID) (err error) {
+func (sub *submission) admit() (err error) {
 	info := sub.in.Info
 	switch {
 	case len(sub.in.Items) > 1 || len(sub.in.Full) > 1:
@@ -97,14 +125,12 @@ func (sub *submission) admit(as mcdata.ID) (err error) {
 		return onwire.BodyMissing.Fault()
 	case cmp.Or(info.CallingUser, sub.Origin) != sub.Origin:
 		return errImpersonation
-	case info.Emergency == onwire.True && info.Peril == onwire.True:
-		return onwire.BadIndicators.Fault()
 	}
-	sub.Body = onwire.Body{Info: &onwire.Info{Type: info.Type, CallingUser: sub.Origin, Alias: as}, Full: sub.in.Full}
+	sub.Body = onwire.Body{Info: &onwire.Info{Type: info.Type, CallingUser: sub.Origin, Alias: sub.as}, Full: sub.in.Full}
 	switch info.Type {
-	case onwire.PrivateSDS, onwire.GroupSDS:
+	case onwire.PrivateSDS, onwire.GroupSDS, onwire.AdhocSDS:
 		err = sub.admitSDS()
-	case onwire.PrivateFD, onwire.GroupFD:
+	case onwire.PrivateFD, onwire.GroupFD, onwire.AdhocFD:
 		err = sub.admitFile()
 	case "":
 		if info.Alert != onwire.Absent {
@@ -113,9 +139,12 @@ func (sub *submission) admit(as mcdata.ID) (err error) {
 			err = sub.admitReport()
 		}
 	default:
-		err = onwire.Forbidden("the server does not support this request-type")
+		err = errRequestType
 	}
-	if err != nil {
+	if errors.Is(err, errItemOnly) {
+		sub.Body, sub.file = onwire.Body{}, nil
+		return sub.admitLoneItem()
+	} else if err != nil {
 		return err
 	}
 	for _, full := range sub.in.Full {
@@ -133,22 +162,55 @@ var errImpersonation = onwire.Forbidden("only a gateway may send in another's na
 
 func (sub *submission) denies(r setup.Right) bool { return slices.Contains(sub.origin.Deny, r) }
 
+var (
+	errRequestType = onwire.Forbidden("the server does not support this request-type")
+	// errItemOnly says that only the item of a request may go on, for its recipients to judge.
+	errItemOnly = errors.New("only the item is admitted")
+)
+
 func (sub *submission) toGroup(id mcdata.ID) error {
-	if sub.Target, sub.group = id, sub.groups[id]; sub.group == nil {
+	g := sub.adhoc[id]
+	sub.Target, sub.group, sub.Group, sub.Adhoc = id, sub.directory.group(id), true, g != nil
+	switch {
+	case sub.group == nil && adhoc.IsID(id): // its roll, or the partner's word of it, may be on its way
+		return onwire.AdhocUnknown.Fault()
+	case sub.group == nil:
 		return onwire.NoSuchGroup.Fault()
-	} else if !slices.Contains(sub.group.Members, sub.Origin) {
-		return onwire.NotMember.Fault()
+	case slices.Contains(sub.group.Members, sub.Origin) && (g == nil || !g.ended()):
+		return nil
+	case g != nil && len(sub.in.Items) == 1: // it may have been sent while its sender was a member
+		return errItemOnly
+	case g != nil && g.ended():
+		return errEnded
 	}
-	sub.Group = true
-	return nil
+	return onwire.NotMember.Fault()
 }
 
 func (sub *submission) toUser(list []mcdata.ID, unknown onwire.Warning) error {
-	if len(list) != 1 || sub.users[list[0]] == nil {
+	if len(list) != 1 || !sub.reaches(sub.Origin, list[0]) {
 		return unknown.Fault()
 	}
 	sub.Target = list[0]
 	return nil
+}
+
+// aim settles the target that a request's mcdata-info names, and checks the right to send to it.
+func (sub *submission) aim(kind setup.Right, unknown onwire.Warning) (err error) {
+	in := sub.in.Info
+	switch {
+	case cmp.Or(in.CallingUser, sub.Origin) != sub.Origin:
+		return errImpersonation
+	case in.Emergency == onwire.True && in.Peril == onwire.True:
+		return onwire.BadIndicators.Fault()
+	case in.Type.ForGroup():
+		err = sub.toGroup(in.RequestURI)
+	default:
+		err = sub.toUser(sub.in.Recipients, unknown)
+	}
+	if err != nil {
+		return err
+	}
+	return sub.permit(kind, in.Priority())
 }
 
 // permit makes the checks of TS 24.282 11.1 on a message or a file whose target is known.
@@ -183,12 +245,7 @@ func (sub *submission) permit(kind setup.Right, priority mcdata.Priority) error 
 // address is what a message and a file's announcement have in common.
 func (sub *submission) address(about *mcdata.SDS, kind setup.Right, unknown onwire.Warning) (err error) {
 	in, out := sub.in.Info, sub.Body.Info
-	if in.Type == onwire.GroupSDS || in.Type == onwire.GroupFD {
-		err, out.CallingGroup = sub.toGroup(in.RequestURI), in.RequestURI
-	} else {
-		err = sub.toUser(sub.in.Recipients, unknown)
-	}
-	switch {
+	switch err = sub.aim(kind, unknown); {
 	case err != nil:
 		return err
 	case about.ID == uuid.Nil:
@@ -201,9 +258,16 @@ func (sub *submission) address(about *mcdata.SDS, kind setup.Right, unknown onwi
 	if alias := sub.aliases[in.CalledAlias]; alias != nil && slices.Contains(alias.Users, sub.Target) {
 		out.CalledAlias = alias.ID
 	}
+	if sub.Group {
+		out.CallingGroup = sub.Target
+	}
+	if g := sub.adhoc[sub.Target]; g != nil {
+		out.Type = map[setup.Right]onwire.RequestType{setup.Messages: onwire.AdhocSDS, setup.Files: onwire.GroupFD}[kind]
+		g.introduce(out)
+	}
 	out.Emergency, out.Peril = in.Emergency, in.Peril
 	sub.id, sub.Urgent, sub.Body.Signalling = about.ID, out.Priority() != mcdata.Normal || out.StandsDown(), sub.in.Signalling
-	return sub.permit(kind, out.Priority())
+	return nil
 }
 
 // signalling returns the one signalling message of a request.
@@ -246,12 +310,13 @@ func (sub *submission) admitSDS() error {
 		return onwire.GroupSDSTooLarge.Fault()
 	case !sub.Group && size > int(sub.Delivery.MessageSize):
 		return onwire.SDSTooLarge.Fault()
-	case size > int(sub.Delivery.SignallingSize):
+	}
+	if sub.Large = size > int(sub.Delivery.SignallingSize); sub.Large && !sub.byMedia && !sub.fromPartner {
 		return onwire.OverSignallingLimit.Fault()
 	}
 	sub.Service, sub.Body.Payload = onwire.SDS, sub.in.Payload
 	if sub.Group && len(sub.in.ReportFrom) > 0 {
-		header.Request = mcdata.RequestNone
+		header.Request, sub.ReportFrom = mcdata.RequestNone, sub.in.ReportFrom
 		if sub.Unasked, err = header.AppendBinary(nil); err != nil {
 			return onwire.Malformed(err.Error())
 		}
@@ -292,6 +357,7 @@ func (sub *submission) admitFile() error {
 	switch {
 	case !ok:
 		return onwire.NotOneFDMessage.Fault()
+	case sub.byMedia && f.URL == "" && len(f.About.Payloads) == 0:
 	case f.URL == "" && len(f.About.Payloads) == 1:
 		return onwire.NotAFileURL.Fault()
 	case f.URL == "" || len(f.About.Payloads) > 0:
@@ -303,6 +369,9 @@ func (sub *submission) admitFile() error {
 
 func (s *Server) announce(sub *submission) error {
 	f := sub.file
+	if sub.fromPartner && !sub.byMedia { // the file stays at the partner's content server
+		return nil
+	}
 	mandatory, err := s.parts.Content.Announce(f.URL, content.Announcement{Sender: sub.Origin, Target: sub.Target, Conversation: f.About.Conversation, ID: f.About.ID})
 	if errors.Is(err, content.ErrNoFile) {
 		return onwire.NoSuchFile.Fault()

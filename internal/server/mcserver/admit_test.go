@@ -24,7 +24,7 @@ func (failingDisk) Update(func(storage.Tx) error) error { return errors.New("the
 func newServer(t testing.TB) *Server {
 	config := setup.Default()
 	config.SIP = setup.SIP{Domain: "fire.example"}
-	config.Users = []setup.User{{ID: ada, TokenHash: setup.HashToken("a")}, {ID: ben, TokenHash: setup.HashToken("b")}}
+	config.Users = []setup.User{{ID: ada, Role: mcdata.Handset, TokenHash: setup.HashToken("a")}, {ID: ben, Role: mcdata.Handset, TokenHash: setup.HashToken("b")}}
 	config.Groups = []setup.Group{{ID: crew, Members: []mcdata.ID{ada, ben}}}
 	s, err := Listen(config, Parts{Storage: failingDisk{}, Log: slog.New(slog.DiscardHandler)})
 	if err != nil {
@@ -50,7 +50,7 @@ func TestOnlyAnEmergencyPassesAFailingDisk(t *testing.T) {
 		sub := s.fromAda(onwire.Body{Info: &onwire.Info{Type: onwire.PrivateSDS, Emergency: emergency},
 			Recipients: []mcdata.ID{ben}, Signalling: [][]byte{signalling}, Payload: payload})
 		committed := make(chan error, 1)
-		if err := errors.Join(sub.admit(""), s.route(sub, committed)); err != nil {
+		if err := errors.Join(sub.admit(), s.route(sub, committed)); err != nil {
 			t.Fatal(err)
 		}
 		if s.journal.commit(); <-committed == nil || s.Health() == nil {
@@ -72,7 +72,7 @@ func FuzzAdmit(f *testing.F) {
 		info, _ := onwire.ParseInfo(xml)
 		sub := s.fromAda(onwire.Body{Info: &info, Recipients: []mcdata.ID{ben}, Signalling: [][]byte{signalling}, Payload: payload})
 		var fault *onwire.Fault
-		if err := sub.admit(""); err == nil && sub.Body.Info.CallingUser != ada || err != nil && (!errors.As(err, &fault) || fault.Status/100 != 4) {
+		if err := sub.admit(); err == nil && sub.Body.Info.CallingUser != ada || err != nil && (!errors.As(err, &fault) || fault.Status/100 != 4) {
 			t.Errorf("%+v: %v", sub.Body.Info, err)
 		}
 	})

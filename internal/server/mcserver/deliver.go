@@ -10,6 +10,7 @@ import (
 
 	"mcagent/internal/onwire"
 	"mcagent/internal/server/storage"
+	"mcagent/mcdata"
 )
 
 // Each user has two lanes, so that no backlog holds up an emergency. Each has
@@ -36,6 +37,7 @@ const (
 	unasked           // with no request for a report (TS 23.282 7.4.2.5.2)
 	itemOnly          // for a gateway to carry
 	standardOnly      // for other vendors' clients: ours have had its item
+	extendedOnly      // other vendors' clients would not know what it is
 )
 
 // An entry is a message that waits for one user.
@@ -49,6 +51,8 @@ type entry struct {
 	due     time.Time
 	pause   time.Duration
 	done    bool
+	// A file is offered on the media plane once, and is pushing until that has an outcome.
+	offered, pushing bool
 	// inStore is set before the attempt, so that it is never false of an object that exists.
 	inStore, deposited bool
 }
@@ -78,6 +82,13 @@ func (s *Server) letGo(m *message) {
 
 func (s *Server) enqueue(e *entry) {
 	m, a := e.message, e.account
+	if m.Supersedes {
+		for _, earlier := range slices.Clone(a.lanes[m.lane()]) {
+			if earlier.message.Supersedes && earlier.message.Target == m.Target {
+				s.finish(earlier)
+			}
+		}
+	}
 	s.retain(m)
 	a.lanes[m.lane()] = append(a.lanes[m.lane()], e)
 	if m.window > 0 {
@@ -155,13 +166,19 @@ func (s *Server) pump(ctx context.Context, b *binding, lane int) {
 				notify = s.nextNotify(b)
 			}
 			batch, next := s.nextBatch(b, lane)
+			for batch != nil && s.startPush(ctx, b, batch[0]) {
+				batch, next = s.nextBatch(b, lane)
+			}
+			var session *onwire.Call
+			if batch != nil {
+				session = s.callFor(batch[0])
+			}
 			s.mu.Unlock()
 			if notify != nil {
 				_, err := b.link.flow.Do(ctx, notify)
-				s.settle(b, nil, nil, err)
+				s.settle(b, nil, err)
 			} else if batch != nil {
-				response, err := b.link.flow.Do(ctx, s.request(b, batch))
-				s.settle(b, batch, response, err)
+				s.settle(b, batch, s.carry(ctx, b, batch, session))
 			} else {
 				if later = nil; !next.IsZero() {
 					later = time.After(time.Until(next))
@@ -181,7 +198,7 @@ func (s *Server) nextBatch(b *binding, lane int) (batch []*entry, next time.Time
 		case !e.suits(b) || e.expired(now):
 			s.finish(e)
 			i--
-		case e.Lossless && e.message.Group && !slices.Contains(b.account.groups, e.message.Target):
+		case e.pushing, e.Lossless && e.message.Group && !s.affiliated(b.account, e.message.Target):
 		case e.due.After(now):
 			if next.IsZero() || e.due.Before(next) {
 				next = e.due
@@ -211,7 +228,7 @@ func (e *entry) suits(b *binding) bool {
 	if b.extended {
 		return e.Form != standardOnly
 	}
-	return e.Form != itemOnly && e.message.Body.Info != nil
+	return e.Form != itemOnly && e.Form != extendedOnly && e.message.Body.Info != nil
 }
 
 // body returns what the entry's user is to get, as of now.
@@ -223,10 +240,17 @@ func (e *entry) body() onwire.Body {
 	}
 	if body.Info != nil {
 		body.Info = new(*body.Info)
-		body.Info.RequestURI = e.account.id
-		if e.Form == unasked {
+	}
+	switch {
+	case body.Info == nil || m.Origin == "" && e.account.isPartner():
+	case !e.account.isPartner():
+		if body.Info.RequestURI = e.account.id; e.Form == unasked {
 			body.Signalling = [][]byte{m.Unasked}
 		}
+	case m.Group: // a partner gets a message as its sender's client would send it
+		body.Info.RequestURI, body.ReportFrom = m.Target, m.ReportFrom
+	default:
+		body.Recipients = []mcdata.ID{m.Target}
 	}
 	body.Items = slices.Clone(body.Items)
 	for i := range body.Items {
@@ -235,39 +259,13 @@ func (e *entry) body() onwire.Body {
 	return body
 }
 
-// request builds the MESSAGE of TS 24.282 9.2.2.3.2, or with several reports that of 12.2.3.
-func (s *Server) request(b *binding, batch []*entry) *sip.Request {
-	m, body := batch[0].message, batch[0].body()
-	if len(batch) > 1 {
-		body = onwire.Body{Info: &onwire.Info{RequestURI: b.account.id, CallingGroup: body.Info.CallingGroup}}
-		for _, e := range batch {
-			one := e.body()
-			// Our own parts pair with the signalling parts by position, so each report has one, if only empty.
-			body.Full = append(body.Full, slices.Concat(one.Full...))
-			body.Signalling, body.Items = append(body.Signalling, one.Signalling...), append(body.Items, one.Items...)
-		}
-	}
-	r := onwire.NewRequest(sip.MESSAGE, b.contact, s.psi, b.public)
-	onwire.Require(r, m.Service)
-	onwire.Add(r, "P-Asserted-Service", m.Service.ICSI())
-	if b.extended {
-		onwire.Add(r, onwire.AgeHeader, onwire.FormatAge(time.Since(m.Accepted)))
-	} else {
-		body = body.Standard()
-	}
-	body.Attach(r)
-	return r
-}
-
 // settle acts on the outcome of a request. Only the client's own final answer ends a wait.
-func (s *Server) settle(b *binding, batch []*entry, response *sip.Response, err error) {
+func (s *Server) settle(b *binding, batch []*entry, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	status := 0
 	if fault := new(onwire.Fault); errors.As(err, &fault) {
 		status = fault.Status
-	} else if response != nil {
-		status = response.StatusCode
 	}
 	switch {
 	case errors.Is(err, context.Canceled):

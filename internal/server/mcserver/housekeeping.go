@@ -20,6 +20,9 @@ func (s *Server) keepHouse(ctx context.Context) {
 	tick := time.NewTicker(sweepEvery)
 	defer tick.Stop()
 	for {
+		s.mu.Lock()
+		s.callPartners(ctx)
+		s.mu.Unlock()
 		select {
 		case <-tick.C:
 			s.sweep(time.Now())
@@ -32,6 +35,11 @@ func (s *Server) keepHouse(ctx context.Context) {
 func (s *Server) sweep(now time.Time) {
 	s.mu.Lock()
 	s.expireLinks(now)
+	s.evaluate(now)
+	s.forgetAdhoc(now)
+	for _, x := range s.sessions {
+		s.gather(x)
+	}
 	deposits := s.expireEntries(now)
 	if names := s.memory.expire(now); len(names) > 0 {
 		s.journal.add(func(tx storage.Tx) {
@@ -68,7 +76,7 @@ func (s *Server) expireEntries(now time.Time) (deposits []*entry) {
 		for _, lane := range a.lanes {
 			for _, e := range lane {
 				switch {
-				case e.expired(now) || s.dir.users[a.id] == nil:
+				case e.expired(now) || s.dir.users[a.id] == nil && s.dir.partners[a.id] == nil:
 					expired = append(expired, e)
 				case e.Lossless && !e.deposited && len(deposits) < maxDeposits && now.Sub(e.message.Accepted).Abs() > sweepEvery:
 					e.inStore, e.deposited, deposits = true, true, append(deposits, e)

@@ -7,41 +7,49 @@ import (
 
 	"github.com/google/uuid"
 
+	"mcagent/internal/adhoc"
 	"mcagent/internal/config"
 	"mcagent/internal/keys"
 	"mcagent/internal/onwire"
 	"mcagent/internal/server/setup"
 	"mcagent/mcdata"
+	"mcagent/offnet"
 	"mcagent/offnet/catchup"
 )
 
 // admitLoneItem lets a gateway speak for another user, who is then held to their own rights.
+// Anybody may bring a roll, without which the server cannot route what they send to its group.
 func (sub *submission) admitLoneItem() error {
 	it := sub.in.Items[0]
-	if it.Origin != sub.Submitter && !sub.submitter.Gateway {
-		return errImpersonation
-	}
-	if sub.Origin, sub.origin = it.Origin, sub.users[it.Origin]; sub.origin == nil {
+	if sub.Origin, sub.origin = it.Origin, sub.user(it.Origin); sub.origin == nil {
 		return onwire.Forbidden("the item's origin has no account")
 	}
+	if err := sub.takeItem(it); err != nil {
+		return err
+	} else if it.Origin != sub.Submitter && !sub.submitter.Gateway && sub.roll == nil {
+		return errImpersonation
+	}
 	var err error
-	switch g := sub.groups[it.Target]; {
+	switch g := sub.directory.group(it.Target); {
+	case sub.roll != nil:
+		sub.Target, sub.Group, sub.Adhoc = it.Target, true, true
 	case it.Group && g != nil && sub.origin.Gateway && it.Message == uuid.Nil && it.Priority == mcdata.Normal:
-		sub.Target, sub.group, sub.Group = g.ID, g, true // it says where it has put a file that it carried for them
+		// It says where it has put a file that it carried for them.
+		sub.Target, sub.group, sub.Group, sub.Adhoc = g.ID, g, true, sub.adhoc[g.ID] != nil
 	case it.Group:
-		err = sub.toGroup(it.Target)
+		if err = sub.toGroup(it.Target); errors.Is(err, errItemOnly) {
+			err = nil
+		}
 	default:
 		err = sub.toUser([]mcdata.ID{it.Target}, onwire.SDSTargetUnknown)
 	}
 	// Any other item may be a report or a key, which needs no right to send. Its recipients judge it.
-	if err == nil && it.Message != uuid.Nil {
+	if err == nil && it.Message != uuid.Nil && sub.roll == nil {
 		err = sub.permit(setup.Messages, it.Priority)
 	}
-	if err != nil {
-		return err
-	}
-	sub.Service, sub.Urgent, sub.id = onwire.SDS, it.Priority != mcdata.Normal, it.Message
-	return sub.takeItem(it)
+	// A roll takes the urgent lane, so that no message of its group overtakes it.
+	sub.Service, sub.Urgent, sub.id = onwire.SDS, it.Priority != mcdata.Normal || sub.roll != nil, it.Message
+	return err
 }
 
 func (sub *submission) admitAttachedItem() error {
@@ -58,19 +66,30 @@ func (sub *submission) admitAttachedItem() error {
 }
 
 func (sub *submission) takeItem(it onwire.Item) error {
-	if sub.kpak == nil {
+	issuer := sub.authority
+	if p := sub.partnerOf(it.Origin); p != nil {
+		issuer = p.authority
+	}
+	if issuer.kpak == nil {
 		return onwire.Forbidden("the server has no key to verify items with")
 	}
 	signed, err := catchup.Verify(it.Data, func(origin mcdata.ID, generation uint16, text, signature []byte) error {
-		revoked := slices.ContainsFunc(sub.KMS.Revoked, func(r config.Revocation) bool { return r.ID == origin && generation <= r.Generation })
+		revoked := slices.ContainsFunc(issuer.kms.Revoked, func(r config.Revocation) bool { return r.ID == origin && generation <= r.Generation })
 		if origin != it.Origin || revoked {
 			return errors.New("the origin is another, or revoked")
 		}
-		uid := keys.UID(origin, sub.KMS.Name, generation)
-		return sub.kpak.Verify(uid[:], text, signature)
+		uid := keys.UID(origin, issuer.kms.Name, generation)
+		return issuer.kpak.Verify(uid[:], text, signature)
 	})
 	if err != nil {
 		return onwire.Forbidden("the item does not have its origin's valid signature")
+	}
+	if held, ok := offnet.RollIn(signed); ok {
+		roll, err := adhoc.ParseRoll(held.Text)
+		if err != nil || roll.ID() != it.Target || sub.groups[it.Target] != nil || sub.Body.Info != nil {
+			return onwire.Malformed("the roll does not parse, or is not its target's")
+		}
+		sub.roll = &roll
 	}
 	// The target is the bearer's word. With it in the key, a wrong one cannot suppress the right one.
 	sub.item = fmt.Sprintf("item %s %x %d %t %s", it.Origin, signed.Key.Log, signed.Key.Seq, signed.Fleeting, it.Target)
@@ -78,14 +97,14 @@ func (sub *submission) takeItem(it onwire.Item) error {
 	return nil
 }
 
-// offerToGateways gives the registered gateways the private items that wait for
+// offerToGateways gives the registered gateways the private and ad hoc items that wait for
 // a user who is away, and may be off-network beside one of them. It needs s.mu.
 func (s *Server) offerToGateways(a *account, waiting []*entry) {
-	if a.binding != nil {
+	if a.binding != nil || a.isPartner() {
 		return
 	}
 	for _, e := range waiting {
-		if m := e.message; !m.Group && m.Target == a.id && len(m.Body.Items) > 0 {
+		if m := e.message; (m.Adhoc || !m.Group && m.Target == a.id) && len(m.Body.Items) > 0 {
 			for _, gateway := range s.dir.gateways {
 				s.offer(m, gateway.ID)
 			}

@@ -10,9 +10,11 @@ import (
 	"strings"
 	"time"
 
+	"mcagent/internal/adhoc"
 	"mcagent/internal/onwire"
 	"mcagent/internal/server/storage"
 	"mcagent/mcdata"
+	"mcagent/onnet/msrp"
 )
 
 // Format names the layout of the records, for [storage.Open].
@@ -24,6 +26,7 @@ const (
 	entryKeys       = "q/" // sequence, "/", user: an entry
 	factKeys        = "f/" // name: a fact
 	affiliationKeys = "a/" // user: their groups
+	adhocKeys       = "g/" // ID: an ad hoc group
 )
 
 // maxFacts bounds the memory. Past it the oldest are forgotten early: the devices drop duplicates too.
@@ -32,13 +35,21 @@ const maxFacts = 500_000
 // A message is what the server has accepted. Its exported fields do not change after that.
 type message struct {
 	Body              onwire.Body
-	Unasked           []byte `json:",omitempty"` // the signalling part without its request for a report
+	Unasked           []byte      `json:",omitempty"` // the signalling part without its request for a report
+	ReportFrom        []mcdata.ID `json:",omitempty"` // for a partner to apply
 	Service           onwire.Service
 	Origin, Submitter mcdata.ID
 	Target            mcdata.ID
 	Group, Urgent     bool
 	Batch             string `json:",omitempty"` // shared by reports that may be aggregated
 	Accepted, Expires time.Time
+	Adhoc             bool `json:",omitzero"` // its group is
+	Large             bool `json:",omitzero"` // it is over the signalling plane's limit
+	// Supersedes says that it makes needless the earlier messages that say so, and have its target.
+	Supersedes bool `json:",omitzero"`
+	// Push is the size of a file that came on the media plane, and is offered on it. File is its sender's description.
+	Push int64      `json:",omitzero"`
+	File *msrp.File `json:",omitempty"`
 
 	sequence uint64
 	size     int64
@@ -87,7 +98,7 @@ func (m *memory) expire(now time.Time) (names []string) {
 }
 
 // record encodes a value of a type that always can be.
-func record[T *entry | fact | []mcdata.ID](value T) []byte {
+func record[T *entry | *adhocGroup | fact | []mcdata.ID](value T) []byte {
 	data, _ := json.Marshal(value)
 	return data
 }
@@ -118,6 +129,16 @@ func (s *Server) restore(tx storage.Tx) error {
 		if err := json.Unmarshal(data, &s.account(mcdata.ID(user)).groups); err != nil {
 			return err
 		}
+	}
+	for id, data := range tx.Scan(adhocKeys, "", storage.Ascending) {
+		g := new(adhocGroup)
+		if err := json.Unmarshal(data, g); err != nil {
+			return err
+		}
+		if g.Criteria != "" && s.dir.partnerOf(g.Creator) == nil {
+			g.criteria, _ = adhoc.ParseCriteria(g.Criteria, nil) // they were written from what had parsed
+		}
+		s.dir.adhoc[mcdata.ID(id)] = g
 	}
 	facts := s.memory.facts
 	for name, data := range tx.Scan(factKeys, "", storage.Ascending) {

@@ -42,7 +42,10 @@ type binding struct {
 	wake     [2]chan struct{} // the pump of each lane
 
 	// The rest is under Server.mu.
-	heard         time.Time
+	since, heard  time.Time
+	status        string
+	position      *mcdata.Position
+	pushes        int // files being sent to it
 	aliases       []mcdata.ID
 	tag           string // the SIP-ETag of all its publications, each of which states the whole
 	subscriptions [2]subscription
@@ -133,20 +136,25 @@ func (s *Server) authorise(c *call, public sip.Uri) (*binding, error) {
 	if earlier != nil && earlier.link != l && earlier.client == b.client && !s.isCore(earlier.link) {
 		earlier.link.flow.Close() // the same device, whose old path is dead
 	}
-	ctx, stop := context.WithCancel(l.ctx)
-	b.stop, b.account.binding, l.bindings[identity] = stop, b, b
-	for lane := range b.wake {
-		b.wake[lane] = make(chan struct{}, 1)
-		l.pumps.Go(func() { s.pump(ctx, b, lane) })
-	}
+	s.bind(b)
 	c.after = b.retryNow
 	if user.Gateway {
 		for _, a := range s.accounts {
 			s.offerToGateways(a, slices.Concat(a.lanes[:]...))
 		}
 	}
-	s.parts.Log.Info("registered", "user", user.ID, "peer", l.peer)
 	return b, nil
+}
+
+func (s *Server) bind(b *binding) {
+	l := b.link
+	ctx, stop := context.WithCancel(l.ctx)
+	b.stop, b.since, b.account.binding, l.bindings[onwire.Identity(b.public)] = stop, time.Now(), b, b
+	for lane := range b.wake {
+		b.wake[lane] = make(chan struct{}, 1)
+		l.tasks.Go(func() { s.pump(ctx, b, lane) })
+	}
+	s.parts.Log.Info("registered", "user", b.account.id, "peer", l.peer)
 }
 
 // unbind takes nil, or a binding that has already ended.
@@ -172,7 +180,7 @@ func (s *Server) cutOff(b *binding) {
 // proved themselves on this link, so it cannot name anybody else.
 func (s *Server) sender(c *call) (*binding, error) {
 	b := c.link.bindings[onwire.Identity(c.From().Address)]
-	if b == nil {
+	if b == nil || c.link.partner != "" {
 		return nil, onwire.NoBinding.Fault()
 	}
 	b.heard = time.Now()
@@ -182,7 +190,7 @@ func (s *Server) sender(c *call) (*binding, error) {
 func (s *Server) options(c *call) (*sip.Response, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if _, err := s.sender(c); err != nil {
+	if _, err := s.caller(c); err != nil {
 		return nil, err
 	}
 	return onwire.Respond(c.Request, sip.StatusOK), nil
@@ -196,7 +204,7 @@ func (s *Server) expireLinks(now time.Time) {
 			l.registration = nil
 		}
 		for _, b := range l.bindings {
-			if b.extended && now.Sub(b.heard) > 3*onwire.KeepAlive {
+			if b.extended && l.partner == "" && now.Sub(b.heard) > 3*onwire.KeepAlive {
 				s.cutOff(b)
 			}
 		}

@@ -39,7 +39,7 @@ func newRig(t testing.TB, adjust func(*setup.Store)) rig {
 	t.Cleanup(func() { disk.Close() })
 	s, err := New(disk, limits, slog.New(slog.DiscardHandler))
 	if err == nil {
-		err = s.SetUsers([]setup.User{{ID: "sip:ada@fire.example", TokenHash: setup.HashToken("t")}})
+		err = s.SetUsers([]setup.User{{ID: "sip:ada@fire.example", Role: mcdata.Handset, TokenHash: setup.HashToken("t")}})
 	}
 	if err != nil {
 		t.Fatal(err)

@@ -36,6 +36,8 @@ type Config struct {
 	Store    Store     `toml:"store" doc:"The message store (TS 23.282 7.13)."`
 	SIP      SIP       `toml:"sip" doc:"The MCData server (TS 24.282)."`
 	Delivery Delivery  `toml:"delivery" doc:"Its limits on messages."`
+	Adhoc    Adhoc     `toml:"adhoc" doc:"Its limits on ad hoc groups."`
+	Sessions Sessions  `toml:"sessions" doc:"Its limits on sessions."`
 	Content  Content   `toml:"content" doc:"The content server, which holds files."`
 	KMS      KMS       `toml:"kms" doc:"The authority that issued the users' keys."`
 	Users    []User    `toml:"user" max:"10000" doc:"Who has an account."`
@@ -66,13 +68,19 @@ type User struct {
 	TokenHash config.Hex  `toml:"token_sha256,required" octets:"32" doc:"The SHA-256 of the user's bearer token."`
 	MayRead   []mcdata.ID `toml:"may_read" max:"10000" doc:"The other users whose boxes this one may read, but not change."`
 
-	Deny           []Right     `toml:"deny" max:"8" doc:"What the user may not do: messages, files, alerts, one-to-one, emergency, imminent-peril, cancel-alert or stand-down."`
-	OneToOne       []mcdata.ID `toml:"one_to_one" max:"10000" doc:"Who private messages may go to; if empty, anyone."`
-	CancelAnyAlert bool        `toml:"allow_cancel_any_alert" doc:"May cancel another user's alert."`
-	Lossless       bool        `toml:"lossless" doc:"Keep private messages in the message store while the user is away."`
-	Gateway        bool        `toml:"gateway" doc:"May pass on other users' signed items, and is given items for users who are away."`
-	Serves         []mcdata.ID `toml:"serves" max:"10000" doc:"The groups whose items a gateway is given, beside those that it is affiliated to."`
+	Role              mcdata.Role `toml:"role" oneof:"handset relay dispatcher" doc:"What the user's device is for, as criteria see it."`
+	Deny              []Right     `toml:"deny" max:"16" doc:"What the user may not do: messages, files, alerts, one-to-one, emergency, imminent-peril, cancel-alert, stand-down, sessions, form-adhoc or join-adhoc."`
+	OneToOne          []mcdata.ID `toml:"one_to_one" max:"10000" doc:"Who private messages may go to; if empty, anyone."`
+	CancelAnyAlert    bool        `toml:"allow_cancel_any_alert" doc:"May cancel another user's alert."`
+	ManageAnyAdhoc    bool        `toml:"allow_manage_any_adhoc" doc:"May change or release an ad hoc group that another user formed."`
+	ReleaseAnySession bool        `toml:"allow_release_any_session" doc:"May end any session."`
+	Lossless          bool        `toml:"lossless" doc:"Keep private messages in the message store while the user is away."`
+	Gateway           bool        `toml:"gateway" doc:"May pass on other users' signed items, and is given items for users who are away."`
+	Serves            []mcdata.ID `toml:"serves" max:"10000" doc:"The groups whose items a gateway is given, beside those that it is affiliated to."`
 }
+
+// SetDefaults gives u the settings that it has where the file is silent.
+func (u *User) SetDefaults() { *u = User{Role: mcdata.Handset} }
 
 // Default returns a configuration that lacks only its certificate and users.
 func Default() *Config {

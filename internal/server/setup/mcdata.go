@@ -38,6 +38,17 @@ type Delivery struct {
 	Quota          config.Size     `toml:"quota" range:"1KiB 64GiB" doc:"The room for all waiting messages, which are also held in memory. Urgent ones may take a quarter more."`
 }
 
+// Adhoc bounds ad hoc groups (TS 23.282 A.5).
+type Adhoc struct {
+	Members  int             `toml:"members" range:"2 256" doc:"Members of one group, with its creator."`
+	Lifetime config.Duration `toml:"lifetime" range:"1s 720h" doc:"The longest time to live, which is also that of a group that asks for none."`
+}
+
+// Sessions bounds SDS sessions.
+type Sessions struct {
+	HangTime config.Duration `toml:"hang_time" range:"100ms 24h" doc:"How long a session may carry no message before the server releases it."`
+}
+
 // Content holds the content server's limits.
 type Content struct {
 	FileSize    config.Size     `toml:"file_size" range:"1 1TiB" doc:"The largest file."`
@@ -62,22 +73,25 @@ func (k *KMS) check(doc *schema.Document, at schema.Path) {
 // A Right is something that users may do unless it is denied.
 type Right string
 
-// The rights. The last five cannot be denied to a group.
+// The rights. Only the first three can be denied to a group.
 const (
-	Messages    Right = "messages"
-	Files       Right = "files"
-	Alerts      Right = "alerts"
-	OneToOne    Right = "one-to-one"
-	Emergency   Right = "emergency"
-	Peril       Right = "imminent-peril"
-	CancelAlert Right = "cancel-alert"
-	StandDown   Right = "stand-down"
+	Messages     Right = "messages"
+	Files        Right = "files"
+	Alerts       Right = "alerts"
+	OneToOne     Right = "one-to-one"
+	Emergency    Right = "emergency"
+	Peril        Right = "imminent-peril"
+	CancelAlert  Right = "cancel-alert"
+	StandDown    Right = "stand-down"
+	OpenSessions Right = "sessions"
+	FormAdhoc    Right = "form-adhoc"
+	JoinAdhoc    Right = "join-adhoc"
 )
 
 // Check reports a right that does not exist.
 func (r Right) Check() error {
-	if !slices.Contains([]Right{Messages, Files, Alerts, OneToOne, Emergency, Peril, CancelAlert, StandDown}, r) {
-		return fmt.Errorf("%.40q is not a right: use messages, files, alerts, one-to-one, emergency, imminent-peril, cancel-alert or stand-down", r)
+	if !slices.Contains([]Right{Messages, Files, Alerts, OneToOne, Emergency, Peril, CancelAlert, StandDown, OpenSessions, FormAdhoc, JoinAdhoc}, r) {
+		return fmt.Errorf("%.40q is not a right: use messages, files, alerts, one-to-one, emergency, imminent-peril, cancel-alert, stand-down, sessions, form-adhoc or join-adhoc", r)
 	}
 	return nil
 }
@@ -102,7 +116,8 @@ type Alias struct {
 
 func (c *Config) setMCDataDefaults() {
 	c.SIP.TLS = ":" + strconv.Itoa(DefaultSIPPort)
-	c.Delivery = Delivery{MessageSize: 16000, SignallingSize: 16000, TimeToLive: config.Duration(24 * time.Hour), Backlog: 10_000, Quota: 256 << 20}
+	c.Delivery = Delivery{MessageSize: 16000, SignallingSize: 4000, TimeToLive: config.Duration(24 * time.Hour), Backlog: 10_000, Quota: 256 << 20}
+	c.Adhoc, c.Sessions = Adhoc{Members: 100, Lifetime: config.Duration(24 * time.Hour)}, Sessions{HangTime: config.Duration(5 * time.Minute)}
 	c.Content = Content{FileSize: 2 << 30, Quota: 16 << 30, AutoReceive: 1 << 20, TimeToLive: config.Duration(7 * 24 * time.Hour)}
 }
 
@@ -172,11 +187,12 @@ func (c *Config) Describe(bundles []*config.Bundle) {
 func (u *User) describe(b *config.Bundle) {
 	p := &b.Profile
 	u.Gateway, u.CancelAnyAlert, u.OneToOne = b.User.Role == mcdata.Relay, p.CancelAnyAlert, nil
+	u.Role, u.ManageAnyAdhoc, u.ReleaseAnySession = b.User.Role, p.ManageAnyAdhoc, p.ReleaseAnySession
 	if !p.OneToOneAny {
 		u.OneToOne = p.OneToOne
 	}
 	u.Deny = denied(u.Deny, map[Right]bool{Messages: p.Transmit, Files: p.Transmit, Alerts: p.RaiseAlert, OneToOne: p.OneToOneAny || len(p.OneToOne) > 0,
-		Emergency: p.Emergency, Peril: p.ImminentPeril, CancelAlert: p.CancelAlert, StandDown: p.CancelGroupState})
+		Emergency: p.Emergency, Peril: p.ImminentPeril, CancelAlert: p.CancelAlert, StandDown: p.CancelGroupState, FormAdhoc: p.CreateAdhoc})
 }
 
 // denied returns the rights that allowed withholds, and those of earlier that it does not mention.

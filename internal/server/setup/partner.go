@@ -1,6 +1,7 @@
 package setup
 
 import (
+	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 
+	"mcagent/internal/adhoc"
 	"mcagent/internal/config/schema"
 	"mcagent/mcdata"
 )
@@ -21,16 +23,47 @@ type Partner struct {
 	TrustAnchor string `toml:"trust_anchor,required" doc:"The certificates, in PEM, that its own must lead to."`
 	KMS         KMS    `toml:"kms" doc:"The authority that issued its users' keys."`
 
-	Preconfigured mcdata.ID   `toml:"preconfigured_group" doc:"The group whose key both systems' shared users hold."`
-	Shares        []mcdata.ID `toml:"shares" max:"10000" doc:"Our users that it may find and exchange messages with. The rest do not exist for it."`
-	Hides         []string    `toml:"hides" max:"8" doc:"The criteria that are not evaluated for it: any of role, group, alias, status and within."`
-	Deny          []Right     `toml:"deny" max:"16" doc:"What its users may not do here, in the words of user.deny."`
+	Preconfigured mcdata.ID        `toml:"preconfigured_group" doc:"The group whose key both systems' shared users hold."`
+	Shares        []mcdata.ID      `toml:"shares" max:"10000" doc:"Our users that it may find and exchange messages with. The rest do not exist for it."`
+	Hides         []adhoc.Property `toml:"hides" max:"8" doc:"The criteria that are not evaluated for it: any of role, group, alias, status and within."`
+	Deny          []Right          `toml:"deny" max:"16" doc:"What its users may not do here, in the words of user.deny."`
 }
 
 // Host returns the name that the partner's certificate must have.
 func (p *Partner) Host() string {
 	host, _, _ := net.SplitHostPort(p.Address) // checked with the file
 	return host
+}
+
+func (p *Partner) roots() *x509.CertPool {
+	roots := x509.NewCertPool()
+	roots.AppendCertsFromPEM([]byte(p.TrustAnchor)) // checked with the file
+	return roots
+}
+
+// ClientTLS returns the settings for connecting to the partner, with the server's own certificate.
+func (p *Partner) ClientTLS(own func(*tls.ClientHelloInfo) (*tls.Certificate, error)) *tls.Config {
+	return &tls.Config{MinVersion: tls.VersionTLS12, RootCAs: p.roots(),
+		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return own(nil) }}
+}
+
+// PartnerWith returns the partner that a TLS client's chain proves it to be, or nil.
+func (c *Config) PartnerWith(chain []*x509.Certificate) *Partner {
+	if len(chain) == 0 {
+		return nil
+	}
+	intermediates := x509.NewCertPool()
+	for _, certificate := range chain[1:] {
+		intermediates.AddCert(certificate)
+	}
+	for i := range c.Partners {
+		// A server shows the certificate that it serves with, so its usage is a server's.
+		p := &c.Partners[i]
+		if _, err := chain[0].Verify(x509.VerifyOptions{Roots: p.roots(), Intermediates: intermediates, DNSName: p.Host()}); err == nil {
+			return p
+		}
+	}
+	return nil
 }
 
 func (c *Config) checkPartners(doc *schema.Document) {

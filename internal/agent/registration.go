@@ -1,11 +1,13 @@
 package agent
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
 
+	"mcagent/internal/adhoc"
 	"mcagent/internal/health"
 	"mcagent/internal/onwire"
 	"mcagent/internal/store"
@@ -17,7 +19,7 @@ import (
 
 // This file is the core's side of the MCData server: the device's standing there, and what comes down.
 
-func (c *Core) registered() bool { return c.session.State == onnet.Registered }
+func (c *Core) registered() bool { return c.registration.State == onnet.Registered }
 
 // reachable reports whether there is any path for what the user sends.
 func (c *Core) reachable() bool { return c.onAir() || c.registered() }
@@ -25,10 +27,10 @@ func (c *Core) reachable() bool { return c.onAir() || c.registered() }
 // pathless reports whether the bundle leaves the user no path at all.
 func (c *Core) pathless() bool { return !c.bundle.Profile.OffNetwork && c.bundle.Server.Address == "" }
 
-// SessionChanged takes the on-network client's new status.
-func (c *Core) SessionChanged(status onnet.Status) {
+// RegistrationChanged takes the on-network client's new status.
+func (c *Core) RegistrationChanged(status onnet.Status) {
 	was := c.registered()
-	c.session = status
+	c.registration = status
 	problem := ""
 	if status.Err != nil && !errors.Is(status.Err, onnet.ErrOffline) {
 		problem = fmt.Sprintf("the device is not registered with the MCData server (%v): check [server] and the token in the bundle, or tell the server's operator", status.Err)
@@ -49,7 +51,8 @@ func (c *Core) SessionChanged(status onnet.Status) {
 // serverSaid shows the user why the server refused a parcel, until it takes another for that target.
 func (c *Core) serverSaid(p *Parcel, refusal *onnet.Refusal) {
 	reason := ""
-	if refusal != nil && refusal.Warning != int(onwire.NobodyAffiliated) { // a crew may well be all off-network
+	// A crew may well be all off-network, and a group's roll may be just behind its first message.
+	if refusal != nil && refusal.Warning != int(onwire.NobodyAffiliated) && refusal.Warning != int(onwire.AdhocUnknown) {
 		reason = refusal.Error()
 	}
 	c.noteRefusal(c.store.Message(p.message), reason)
@@ -77,7 +80,7 @@ func (c *Core) Protects(to mcdata.ID, group bool) bool {
 	if !group {
 		return c.bundle.Profile.ProtectOneToOne
 	}
-	g := c.group(to)
+	g := cmp.Or(c.group(to), c.preconfigured(cmp.Or(to, adhoc.FleetGroup(c.bundle.User.ID.Domain()))))
 	return g == nil || g.Protected
 }
 
@@ -85,7 +88,9 @@ func (c *Core) Protects(to mcdata.ID, group bool) bool {
 // fails, the server must deliver it again.
 func (c *Core) Arrived(a onnet.Arrival) error {
 	var err error
-	if it := a.Item; it != nil {
+	if a.Adhoc != nil {
+		err = c.followServer(a.Adhoc, c.now.Add(-a.Age))
+	} else if it := a.Item; it != nil {
 		var key catchup.Key
 		key, err = c.offnet.ReceiveItem(c.now, slices.Clone(it.Data), it.Age, it.Hops)
 		c.store.DeleteLift(key, it.Target)

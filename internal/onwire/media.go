@@ -1,0 +1,187 @@
+package onwire
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"sync"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"mcagent/onnet/msrp"
+)
+
+// This file is what travels in a call's MSRP session (TS 24.582).
+
+const (
+	typeFile = "application/vnd.3gpp.mcdata-file"
+	// Idle is how long a call for one message or file may go without it, or stay open after it.
+	Idle = 30 * time.Second
+	// MediaWait is how long a session has to take a message, before that goes by MESSAGE.
+	MediaWait = 3 * time.Second
+)
+
+// The statuses of RFC 4975 10 that a refusal becomes.
+const (
+	msrpForbidden = 403
+	msrpTryLater  = 408
+	msrpTooLarge  = 413
+)
+
+// MessageMedia returns the terms of a call for messages.
+func MessageMedia(direction msrp.Direction) msrp.Media {
+	return msrp.Media{Direction: direction, MaxSize: MaxBody, AcceptTypes: []string{typeSignalling, typePayload, "multipart/mixed", typeItem}}
+}
+
+// FileMedia returns the terms of a call for a file. Only an offer describes it.
+func FileMedia(direction msrp.Direction, file *msrp.File, limit int64) msrp.Media {
+	return msrp.Media{Direction: direction, MaxSize: limit, AcceptTypes: []string{typeFile}, File: file}
+}
+
+// Send sends a message. A refusal is a [*Fault].
+func (c *Call) Send(ctx context.Context, body Body) error {
+	contentType, data := body.Marshal()
+	return faultOfMedia(c.Media.Send(ctx, msrp.Message{ContentType: contentType, Size: int64(len(data)), Body: bytes.NewReader(data)}))
+}
+
+// SendFile sends the content of a file. A refusal is a [*Fault].
+func (c *Call) SendFile(ctx context.Context, content io.Reader, size int64) error {
+	return faultOfMedia(c.Media.Send(ctx, msrp.Message{ContentType: typeFile, Size: size, Body: content}))
+}
+
+// Finish hangs up after one message or file, whose sending gave err. It returns
+// what [Call.SetOutcome] was told at the other end, or else err.
+func (c *Call) Finish(ctx context.Context, err error) (location string, _ error) {
+	response := c.Hang(ctx, "")
+	if response == nil {
+		return "", err
+	}
+	if fault, refused := errors.AsType[*Fault](err); refused {
+		told := FaultOf(response)
+		fault.Warning, fault.Detail = told.Warning, told.Detail
+	}
+	return Header(response, "Content-Location"), err
+}
+
+func faultOfMedia(err error) error {
+	refusal, refused := errors.AsType[*msrp.Refusal](err)
+	switch {
+	case !refused:
+		return err
+	case refusal.Status == msrpTryLater:
+		return &Fault{Status: sip.StatusTemporarilyUnavailable}
+	case refusal.Status == msrpTooLarge:
+		return &Fault{Status: sip.StatusRequestEntityTooLarge}
+	}
+	return &Fault{Status: sip.StatusForbidden}
+}
+
+// mediaRefusal is its inverse. Whatever is no final refusal asks for a repeat.
+func mediaRefusal(err error) error {
+	fault, refused := errors.AsType[*Fault](err)
+	switch {
+	case err == nil:
+		return nil
+	case !refused, fault.Status == sip.StatusTemporarilyUnavailable, fault.Status >= sip.StatusInternalServerError:
+		return &msrp.Refusal{Status: msrpTryLater}
+	case fault.Status == sip.StatusRequestEntityTooLarge:
+		return &msrp.Refusal{Status: msrpTooLarge}
+	}
+	return &msrp.Refusal{Status: msrpForbidden}
+}
+
+// Messages returns the handler for a call on the terms of [MessageMedia], which bound a message's size.
+func Messages(take func(Body) error) msrp.Handler {
+	return func(contentType string, _ int64) (msrp.Sink, error) {
+		return &messageSink{contentType: contentType, take: take}, nil
+	}
+}
+
+type messageSink struct {
+	bytes.Buffer
+	contentType string
+	take        func(Body) error
+}
+
+func (s *messageSink) End(err error) error {
+	if err != nil || s.Len() == 0 {
+		return err
+	}
+	body, err := ParseBody(s.contentType, s.Bytes())
+	if err == nil {
+		err = s.take(body)
+	}
+	return mediaRefusal(err)
+}
+
+// An Inflow is the one file of a call, as a stream to read. Its sender hears of
+// success only when the reader has called [Inflow.Settle], which it must.
+type Inflow struct {
+	io.Reader
+	pipe    *io.PipeReader
+	writer  *io.PipeWriter
+	begin   sync.Once
+	begun   chan struct{}
+	settled chan struct{}
+	outcome error
+}
+
+// NewInflow returns an inflow whose Handle is to be the call's handler.
+func NewInflow() *Inflow {
+	pipe, writer := io.Pipe()
+	return &Inflow{Reader: pipe, pipe: pipe, writer: writer, begun: make(chan struct{}), settled: make(chan struct{})}
+}
+
+// Handle is a [msrp.Handler].
+func (in *Inflow) Handle(string, int64) (sink msrp.Sink, err error) {
+	err = &msrp.Refusal{Status: msrpForbidden}
+	in.begin.Do(func() {
+		sink, err = fileSink{in}, nil
+		close(in.begun)
+	})
+	return sink, err
+}
+
+// Await connects the call's media, and waits for the file to begin.
+func (in *Inflow) Await(ctx context.Context, c *Call, offer msrp.Media) error {
+	if err := c.Media.Connect(ctx, offer); err != nil {
+		return err
+	}
+	select {
+	case <-in.begun:
+		return nil
+	case <-c.Media.Done():
+		return c.Media.Err()
+	case <-time.After(Idle):
+		return msrp.ErrStalled
+	}
+}
+
+// Settle ends the reading, and answers the sender.
+func (in *Inflow) Settle(err error) {
+	in.outcome = mediaRefusal(err)
+	close(in.settled)
+	in.pipe.CloseWithError(in.outcome)
+}
+
+type fileSink struct{ *Inflow }
+
+func (s fileSink) Write(b []byte) (int, error) { return s.writer.Write(b) }
+
+func (s fileSink) End(err error) error {
+	s.writer.CloseWithError(err)
+	<-s.settled
+	return s.outcome
+}
+
+// Linger gives the peer time to hang up after its one message or file, and then does so.
+func (c *Call) Linger(ctx context.Context) {
+	select {
+	case <-c.Media.Done():
+	case <-time.After(Idle):
+	case <-ctx.Done():
+	}
+	c.Hang(ctx, "")
+}
