@@ -57,7 +57,7 @@ type FDSignalling struct {
 	// About holds the IDs, as for [SDSSignalling]. Its Payloads, such as a
 	// caption or the file's key, are not standard and follow the URL.
 	About       SDS
-	URL         string
+	URL         string // "" for a file that comes on the media plane (TS 24.282 10.2.5)
 	Description string // "Metadata": the RFC 5547 file-selector and what goes with it
 	Mandatory   bool   // the recipient downloads without asking its user
 	WantReport  bool   // the sender wants to hear when the download is complete
@@ -193,8 +193,8 @@ func (m *SDSNotification) AppendBinary(b []byte) ([]byte, error) {
 // AppendBinary implements [Message].
 func (m *FDSignalling) AppendBinary(b []byte) ([]byte, error) {
 	e := encoder{b: append(b, byte(typeFDSignalling))}
-	if m.URL == "" {
-		e.fail(errors.New("a file's announcement needs its URL"))
+	if m.URL == "" && len(m.About.Payloads) > 0 && m.About.Payloads[0].Type == FileURL {
+		e.fail(errors.New("a payload would be taken for the file's URL"))
 	}
 	e.heading(m.About.Time, m.About.Conversation, m.About.ID)
 	e.leading(&m.About)
@@ -204,7 +204,9 @@ func (m *FDSignalling) AppendBinary(b []byte) ([]byte, error) {
 	if m.Mandatory {
 		e.b = append(e.b, ieiMandatory|1)
 	}
-	e.payloads(Payload{FileURL, []byte(m.URL)})
+	if m.URL != "" {
+		e.payloads(Payload{FileURL, []byte(m.URL)})
+	}
 	e.payloads(m.About.Payloads...)
 	e.optional(ieiFileMetadata, []byte(m.Description))
 	e.trailing(&m.About)

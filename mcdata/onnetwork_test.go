@@ -24,7 +24,7 @@ func onNetworkExamples() []Message {
 	delivered.Disposition = Delivered
 	return []Message{
 		(*SDSSignalling)(&header), (*DataPayload)(&whole), &DataPayload{Payloads: whole.Payloads}, (*SDSNotification)(&delivered),
-		&FDSignalling{About: whole, URL: "https://x/f", Description: "d", Mandatory: true, WantReport: true},
+		&FDSignalling{About: whole, URL: "https://x/f", Description: "d", Mandatory: true, WantReport: true}, &FDSignalling{About: header}, &FDSignalling{About: whole},
 		&FDNotification{About: report, Status: FileDeferred}, &FDNetworkNotification{Deleted: true, Time: when, ID: uuid.UUID{2}},
 		&Protected{Type: typeDataPayload, Time: when, Ciphertext: []byte{1}},
 	}
