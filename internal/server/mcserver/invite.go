@@ -79,7 +79,10 @@ func (s *Server) answer(in *invitation, terms msrp.Media, body onwire.Body, chan
 	}
 	media := &onwire.Call{Media: session, Contact: in.link.flow.Contact(s.psi.User), Changed: changed}
 	response, err := media.Accept(in.link.flow, in.Request, body)
-	return media, response, err
+	if err != nil {
+		return nil, nil, err
+	}
+	return media, response, nil
 }
 
 func (s *Server) submitMedia(from caller, body onwire.Body) error {
