@@ -56,7 +56,8 @@ type Config struct {
 	// Token returns the access token. It is called for each authorisation and each HTTP request.
 	Token func(context.Context) (string, error)
 	// Handle stores an arrival. The server is told 200 if it returns nil, and
-	// otherwise 480, to try again later. Calls may overlap.
+	// otherwise 480, to try again later. Calls may overlap. It must not wait for
+	// a send: in a session, the answer to that comes only after it has returned.
 	Handle func(context.Context, Arrival) error
 
 	// ReceiveFile, if set, is offered a file that comes on the media plane, as an

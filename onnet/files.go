@@ -63,6 +63,16 @@ func (c content) check(fileURL string) error {
 	return nil
 }
 
+// own returns a URL that the server has given out under another of its names as one at the configured name.
+func (c content) own(fileURL string) string {
+	u, err := url.Parse(fileURL)
+	if err != nil || c.files == nil || !strings.HasPrefix(u.Path, c.files.Path+"/") {
+		return fileURL
+	}
+	u.Host = c.files.Host
+	return u.String()
+}
+
 // A transfer is one HTTP exchange. It ends with the coverage, or when it stalls.
 type transfer struct {
 	*Client

@@ -43,7 +43,8 @@ type link struct {
 	sessions map[mcdata.ID]*openSession // under Client.mu
 	tooLarge atomic.Int64               // the least size that the server has refused for a MESSAGE; 0 before any
 	password atomic.Pointer[string]
-	extended bool // the server takes our own parts; set before the link is in use
+	direct   atomic.Bool // our own server is the registrar
+	extended bool        // the server takes our own parts; set before the link is in use
 
 	// The rest belongs to the goroutine that maintains the link.
 	registration *sip.Request // the last one, whose Call-ID and CSeq the next continues
@@ -87,7 +88,8 @@ func (c *Client) dial(ctx context.Context) (net.Conn, error) {
 
 // runLink returns why the link ended.
 func (c *Client) runLink(running context.Context) error {
-	media, err := c.newMedia()
+	s := &link{Client: c, aliasSet: publication{aliases: true}, sessions: map[mcdata.ID]*openSession{}}
+	media, err := s.newMedia()
 	if err != nil {
 		return err
 	}
@@ -98,8 +100,7 @@ func (c *Client) runLink(running context.Context) error {
 	}
 	ctx, end := context.WithCancelCause(running)
 	defer end(nil)
-	s := &link{Client: c, flow: onwire.NewFlow(conn, strings.ToUpper(string(c.cfg.Transport))), end: end, aliasSet: publication{aliases: true},
-		media: media, ctx: ctx, sessions: map[mcdata.ID]*openSession{}}
+	s.flow, s.media, s.ctx, s.end = onwire.NewFlow(conn, strings.ToUpper(string(c.cfg.Transport))), media, ctx, end
 	s.tasks.Go(func() { end(s.flow.Serve(context.WithoutCancel(ctx), s.receive)) })
 	end(s.maintain(ctx))
 	c.mu.Lock()
@@ -186,7 +187,9 @@ func (s *link) enter(ctx context.Context) (time.Duration, error) {
 
 func (c *Client) clientID() string { return c.cfg.ClientID.URN() }
 
-func (s *link) contact() string { return s.flow.Contact(s.public.User) + onwire.ClientFeatures() }
+func (s *link) contact() string {
+	return s.flow.Contact(s.public.User) + onwire.Features() + ";" + onwire.FeatureTag
+}
 
 // register returns the expiry that the registrar grants (RFC 3261 10.2.4).
 func (s *link) register(ctx context.Context, expiry time.Duration) (time.Duration, error) {
@@ -201,6 +204,7 @@ func (s *link) register(ctx context.Context, expiry time.Duration) (time.Duratio
 	if err != nil {
 		return 0, err
 	}
+	s.direct.Store(onwire.Extended(response, "Feature-Caps"))
 	expiry = min(expiry, onwire.Seconds(onwire.Header(response, "Expires"), expiry))
 	for _, h := range response.GetHeaders("Contact") {
 		if contact, ok := h.(*sip.ContactHeader); ok && strings.Contains(s.contact(), contact.Address.HostPort()+";") {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"sync"
 	"time"
 
@@ -22,12 +23,26 @@ import (
 var ErrDeclined = errors.New("the user declines the file")
 
 // newMedia returns an endpoint that only ever connects, so that it works behind a NAT and through a relay.
-func (c *Client) newMedia() (*msrp.Endpoint, error) {
-	cfg := msrp.Config{Host: "mcagent.invalid", Dial: c.cfg.Dial}
-	if c.cfg.Transport == TLS {
-		cfg.TLS = c.tls
+func (s *link) newMedia() (*msrp.Endpoint, error) {
+	cfg := msrp.Config{Host: "mcagent.invalid", Dial: s.dialMedia}
+	if s.cfg.Transport == TLS {
+		cfg.TLS = s.tls
 	}
 	return msrp.NewEndpoint(cfg)
+}
+
+// dialMedia reaches our own server as SIP does. Its SDP has only one of its names, and knows of no forwarded port.
+func (s *link) dialMedia(ctx context.Context, network, address string) (net.Conn, error) {
+	switch _, port, _ := net.SplitHostPort(address); {
+	case !s.direct.Load():
+	case s.cfg.Transport == UDP:
+		address = net.JoinHostPort(s.tls.ServerName, port)
+	default:
+		address = s.cfg.Server
+	}
+	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
+	defer cancel()
+	return s.cfg.Dial(ctx, network, address)
 }
 
 // place makes a call.
@@ -104,7 +119,7 @@ func (c *Client) SendFile(ctx context.Context, f *mcdata.FDSignalling, content i
 	if err == nil {
 		fileURL, err = call.Finish(ctx, call.SendFile(ctx, content, size))
 	}
-	return fileURL, d.react(refusalIn(err))
+	return c.content.own(fileURL), d.react(refusalIn(err))
 }
 
 // invited returns an error only if it has not answered.
@@ -136,11 +151,11 @@ func (s *link) receiveFile(ctx context.Context, r *sip.Request, body onwire.Body
 	arrivals, err := s.open(body, true)
 	if err != nil {
 		return err
-	} else if s.cfg.ReceiveFile == nil || len(arrivals) != 1 || offer.File == nil {
+	} else if s.cfg.ReceiveFile == nil || len(arrivals) != 1 || offer.File == nil || offer.File.Size == 0 { // with no size, nothing would bound it
 		return onwire.Deferred.Fault()
 	}
 	var call *onwire.Call
-	inflow := onwire.NewInflow()
+	inflow := onwire.NewInflow(offer.File.Size)
 	arrivals[0].Age = age
 	err = s.cfg.ReceiveFile(ctx, arrivals[0], offer.File.Size, sync.OnceValues(func() (io.Reader, error) {
 		taken, err := s.answer(r, reply, offer, onwire.FileMedia(msrp.ReceiveOnly, nil, offer.File.Size), nil, inflow.Handle)

@@ -75,8 +75,7 @@ func (c *Client) OpenSession(ctx context.Context, r SessionRequest) (Session, er
 			x.Initiator, x.Priority = cmp.Or(answer.Info.CallingUser, x.Initiator), max(x.Priority, answer.Info.Priority())
 		}
 	})
-	if !d.spawn(func() { d.keepSession(x, call) }) {
-		d.keepSession(x, call) // the link has ended, and so it returns at once
+	if !d.keep(x, call) {
 		return opened, ErrOffline
 	}
 	return opened, nil
@@ -96,7 +95,7 @@ func (s *link) joinSession(ctx context.Context, r *sip.Request, info *onwire.Inf
 		return nil
 	}
 	s.changeSession(x, func() { x.call = call })
-	s.keepSession(x, call)
+	s.keep(x, call) // a flow has only so many handlers
 	return nil
 }
 
@@ -120,8 +119,17 @@ func (s *link) changeSession(x *openSession, change func()) Session {
 	return state
 }
 
-// keepSession waits for the end.
-func (s *link) keepSession(x *openSession, call *onwire.Call) {
+// keep has the link see a session to its end. If the link has ended, it ends the session and reports false.
+func (s *link) keep(x *openSession, call *onwire.Call) bool {
+	if s.spawn(func() { s.awaitEnd(x, call) }) {
+		return true
+	}
+	call.Media.Close()
+	s.awaitEnd(x, call)
+	return false
+}
+
+func (s *link) awaitEnd(x *openSession, call *onwire.Call) {
 	<-call.Media.Done()
 	reason, released := call.Released()
 	if !released {
@@ -147,6 +155,8 @@ func (s *link) messagesIn(x *openSession) msrp.Handler {
 		s.mu.Unlock()
 		switch {
 		case body.Info != nil || len(body.Signalling) == 0:
+		case with == "": // it has overtaken the answer that names its ad hoc group
+			return faultOf(ErrOffline)
 		case group: // the signalling part names the sender
 			body.Info = &onwire.Info{CallingGroup: with}
 		default:
@@ -213,7 +223,7 @@ func (c *Client) ReleaseSessions(ctx context.Context, of mcdata.ID) error {
 // postInSession reports whether a session has carried the draft. If not, a MESSAGE will, or will say why not.
 func (d *draft) postInSession(ctx context.Context) bool {
 	_, _, call := d.session(d.to)
-	if call == nil || d.err != nil {
+	if call == nil || d.err != nil || !d.extended && d.body.NeedsInfo() {
 		return false
 	}
 	ctx, cancel := context.WithTimeout(ctx, onwire.MediaWait)

@@ -111,6 +111,10 @@ func (b *Body) Marshal() (contentType string, data []byte) {
 	if len(parts) == 1 {
 		return parts[0].contentType, parts[0].data
 	}
+	return mix(parts)
+}
+
+func mix(parts []part) (contentType string, data []byte) {
 	boundary := rand.Text()
 	for _, p := range parts {
 		data = append(data, "--"+boundary+"\r\nContent-Type: "+p.contentType+"\r\n\r\n"...)

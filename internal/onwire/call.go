@@ -35,6 +35,7 @@ type Call struct {
 
 	flow     *Flow
 	sequence atomic.Uint32
+	changing chan struct{} // holds a token during a re-INVITE
 
 	mu       sync.Mutex
 	dialog   dialog
@@ -53,7 +54,8 @@ func (f *Flow) addCall(id *sip.CallIDHeader, c *Call) error {
 		c.Media.Close()
 		return ErrBusy
 	}
-	if c.flow, c.dialog.id, c.formed, f.calls[id.Value()] = f, *id, make(chan struct{}), c; c.Do == nil {
+	c.formed, c.changing = make(chan struct{}), make(chan struct{}, 1)
+	if c.flow, c.dialog.id, f.calls[id.Value()] = f, *id, c; c.Do == nil {
 		c.Do = f.Do
 	}
 	return nil
@@ -141,6 +143,30 @@ func (c *Call) answer(invite *sip.Request, body Body) *sip.Response {
 	return response
 }
 
+// unawaited answers a 2xx to an INVITE that nobody waits for. It is a repeat, or
+// sets up a call that has been given up, and is to end at once (RFC 3261 13.2.2.4).
+func (f *Flow) unawaited(response *sip.Response) {
+	sequence := response.CSeq()
+	if sequence == nil || sequence.MethodName != sip.INVITE || !response.IsSuccess() ||
+		response.From() == nil || response.To() == nil || response.CallID() == nil || response.Contact() == nil {
+		return
+	}
+	d := dialog{*response.CallID(), *response.From(), *response.To(), response.Contact().Address, routesIn(response)}
+	f.mu.Lock()
+	c := f.calls[d.id.Value()]
+	f.mu.Unlock()
+	if c != nil {
+		c.mu.Lock()
+		if c.dialog.routes != nil { // the answer to a re-INVITE records none
+			d.routes = c.dialog.routes
+		}
+		c.mu.Unlock()
+	}
+	if f.post(d.request(sip.ACK, sequence.SeqNo)); c == nil {
+		f.post(d.request(sip.BYE, sequence.SeqNo+1))
+	}
+}
+
 func withinCall(r *sip.Request) bool {
 	return r.Method == sip.BYE || r.Method == sip.CANCEL || (r.IsInvite() || r.Method == sip.UPDATE) && r.To().Params.Has("tag")
 }
@@ -216,8 +242,14 @@ func (c *Call) do(ctx context.Context, r *sip.Request) (*sip.Response, error) {
 	return response, err
 }
 
-// Change sends a re-INVITE with new indicators (TS 24.282 6.2.8).
+// Change sends a re-INVITE with new indicators (TS 24.282 6.2.8). Changes take turns (RFC 3261 14.1).
 func (c *Call) Change(ctx context.Context, info *Info) error {
+	select {
+	case c.changing <- struct{}{}:
+		defer func() { <-c.changing }()
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
 	r := c.dialog.request(sip.INVITE, c.sequence.Add(1))
 	Add(r, "Contact", c.Contact)
 	(&Body{SDP: c.Media.SDP(), Info: info}).Attach(r)
@@ -237,7 +269,11 @@ func (c *Call) Hang(ctx context.Context, reason string) (response *sip.Response)
 	if !over {
 		r := c.dialog.request(sip.BYE, c.sequence.Add(1))
 		Add(r, "Reason", `SIP;cause=200;text="`+printable(cmp.Or(reason, "done"))+`"`) // RFC 3326
-		response, _ = c.do(ctx, r)                                                     // the end of the media tells the peer as well
+		if ctx.Err() != nil {
+			c.flow.post(r)
+		} else {
+			response, _ = c.do(ctx, r) // the end of the media tells the peer as well
+		}
 	}
 	c.Media.Close()
 	c.flow.mu.Lock()

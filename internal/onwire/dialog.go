@@ -22,6 +22,12 @@ func values(headers []sip.Header) (all []string) {
 	return all
 }
 
+func routesIn(response *sip.Response) []string {
+	routes := values(response.GetHeaders("Record-Route"))
+	slices.Reverse(routes)
+	return routes
+}
+
 // dialogOf returns the dialog as the sender of an INVITE has it after the response.
 func dialogOf(invite *sip.Request, response *sip.Response) dialog {
 	d := dialog{*invite.CallID(), *invite.From(), *invite.To(), invite.Recipient, values(invite.GetHeaders("Route"))}
@@ -29,8 +35,7 @@ func dialogOf(invite *sip.Request, response *sip.Response) dialog {
 		d.remote = *to
 	}
 	if response.IsSuccess() && !invite.To().Params.Has("tag") {
-		d.routes = values(response.GetHeaders("Record-Route"))
-		slices.Reverse(d.routes)
+		d.routes = routesIn(response)
 	}
 	if contact := response.Contact(); contact != nil && response.IsSuccess() {
 		d.target = contact.Address

@@ -222,6 +222,8 @@ func (f *Flow) match(ctx context.Context, response *sip.Response) {
 	default:
 		if ack != nil { // the first was lost
 			_ = f.send(ctx, ack)
+		} else if waiting == nil {
+			f.unawaited(response)
 		}
 	}
 }
@@ -230,13 +232,24 @@ func (f *Flow) via(branch string) sip.Header {
 	return sip.NewHeader("Via", fmt.Sprintf("SIP/2.0/%s %s;branch=%s;rport", f.transport, f.local(), branch))
 }
 
+// post sends a request once, if there is room for it, and awaits nothing.
+func (f *Flow) post(r *sip.Request) {
+	r.PrependHeader(f.via(sip.GenerateBranch()))
+	select {
+	case f.unsent <- []byte(r.String()):
+	default:
+	}
+}
+
 // acknowledge answers the final response to an INVITE (RFC 3261 13.2.2.4, 17.1.1.3).
 func (f *Flow) acknowledge(ctx context.Context, invite *sip.Request, branch string, response *sip.Response) {
 	d, via := dialogOf(invite, response), f.via(branch)
+	ack := d.request(sip.ACK, invite.CSeq().SeqNo)
 	if response.IsSuccess() {
 		via = f.via(sip.GenerateBranch())
+		sip.CopyHeaders("Authorization", invite, ack)
+		sip.CopyHeaders("Proxy-Authorization", invite, ack)
 	}
-	ack := d.request(sip.ACK, invite.CSeq().SeqNo)
 	ack.PrependHeader(via)
 	data := []byte(ack.String())
 	if f.datagrams() {

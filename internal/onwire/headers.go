@@ -125,9 +125,9 @@ func (f *Flow) Contact(user string) string {
 	return fmt.Sprintf("<sip:%s@%s;transport=%s>", user, f.local(), strings.ToLower(f.transport))
 }
 
-// ClientFeatures returns the parameters of a client's Contact (TS 24.282 7.2.1).
-func ClientFeatures() string {
-	return `;+g.3gpp.mcdata.sds;+g.3gpp.mcdata.fd;+g.3gpp.icsi-ref="` + Core.escaped() + "," + SDS.escaped() + "," + FD.escaped() + `";` + FeatureTag
+// Features returns the parameters by which a Contact names the services (TS 24.282 7.2.1, 9.2.3).
+func Features() string {
+	return `;+g.3gpp.mcdata.sds;+g.3gpp.mcdata.fd;+g.3gpp.icsi-ref="` + Core.escaped() + "," + SDS.escaped() + "," + FD.escaped() + `"`
 }
 
 // Extended reports whether a header of m has our feature tag.

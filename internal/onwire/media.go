@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"sync"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -28,11 +27,12 @@ const (
 	msrpForbidden = 403
 	msrpTryLater  = 408
 	msrpTooLarge  = 413
+	msrpNoSession = 481
 )
 
 // MessageMedia returns the terms of a call for messages.
 func MessageMedia(direction msrp.Direction) msrp.Media {
-	return msrp.Media{Direction: direction, MaxSize: MaxBody, AcceptTypes: []string{typeSignalling, typePayload, "multipart/mixed", typeItem}}
+	return msrp.Media{Direction: direction, MaxSize: MaxBody, AcceptTypes: []string{typeSignalling, typePayload, "multipart/mixed"}}
 }
 
 // FileMedia returns the terms of a call for a file. Only an offer describes it.
@@ -40,9 +40,19 @@ func FileMedia(direction msrp.Direction, file *msrp.File, limit int64) msrp.Medi
 	return msrp.Media{Direction: direction, MaxSize: limit, AcceptTypes: []string{typeFile}, File: file}
 }
 
+// NeedsInfo reports whether a message would lose its urgency or an alias in a standard
+// peer's session, which carries only the binary parts.
+func (b *Body) NeedsInfo() bool {
+	i := b.Info
+	return i != nil && (i.Emergency != Absent || i.Peril != Absent || i.Alias != "" || i.CalledAlias != "")
+}
+
 // Send sends a message. A refusal is a [*Fault].
 func (c *Call) Send(ctx context.Context, body Body) error {
 	contentType, data := body.Marshal()
+	if len(body.Signalling) == 0 { // the terms name none of our own types
+		contentType, data = mix(body.parts())
+	}
 	return faultOfMedia(c.Media.Send(ctx, msrp.Message{ContentType: contentType, Size: int64(len(data)), Body: bytes.NewReader(data)}))
 }
 
@@ -70,7 +80,7 @@ func faultOfMedia(err error) error {
 	switch {
 	case !refused:
 		return err
-	case refusal.Status == msrpTryLater:
+	case refusal.Status == msrpTryLater, refusal.Status == msrpNoSession:
 		return &Fault{Status: sip.StatusTemporarilyUnavailable}
 	case refusal.Status == msrpTooLarge:
 		return &Fault{Status: sip.StatusRequestEntityTooLarge}
@@ -114,66 +124,6 @@ func (s *messageSink) End(err error) error {
 		err = s.take(body)
 	}
 	return mediaRefusal(err)
-}
-
-// An Inflow is the one file of a call, as a stream to read. Its sender hears of
-// success only when the reader has called [Inflow.Settle], which it must.
-type Inflow struct {
-	io.Reader
-	pipe    *io.PipeReader
-	writer  *io.PipeWriter
-	begin   sync.Once
-	begun   chan struct{}
-	settled chan struct{}
-	outcome error
-}
-
-// NewInflow returns an inflow whose Handle is to be the call's handler.
-func NewInflow() *Inflow {
-	pipe, writer := io.Pipe()
-	return &Inflow{Reader: pipe, pipe: pipe, writer: writer, begun: make(chan struct{}), settled: make(chan struct{})}
-}
-
-// Handle is a [msrp.Handler].
-func (in *Inflow) Handle(string, int64) (sink msrp.Sink, err error) {
-	err = &msrp.Refusal{Status: msrpForbidden}
-	in.begin.Do(func() {
-		sink, err = fileSink{in}, nil
-		close(in.begun)
-	})
-	return sink, err
-}
-
-// Await connects the call's media, and waits for the file to begin.
-func (in *Inflow) Await(ctx context.Context, c *Call, offer msrp.Media) error {
-	if err := c.Media.Connect(ctx, offer); err != nil {
-		return err
-	}
-	select {
-	case <-in.begun:
-		return nil
-	case <-c.Media.Done():
-		return c.Media.Err()
-	case <-time.After(Idle):
-		return msrp.ErrStalled
-	}
-}
-
-// Settle ends the reading, and answers the sender.
-func (in *Inflow) Settle(err error) {
-	in.outcome = mediaRefusal(err)
-	close(in.settled)
-	in.pipe.CloseWithError(in.outcome)
-}
-
-type fileSink struct{ *Inflow }
-
-func (s fileSink) Write(b []byte) (int, error) { return s.writer.Write(b) }
-
-func (s fileSink) End(err error) error {
-	s.writer.CloseWithError(err)
-	<-s.settled
-	return s.outcome
 }
 
 // Linger gives the peer time to hang up after its one message or file, and then does so.

@@ -142,6 +142,8 @@ func (c *conn) skip() error {
 func statusOf(err error) int {
 	if r, ok := errors.AsType[*Refusal](err); ok && r.Status >= statusBadRequest && r.Status <= 999 {
 		return r.Status
+	} else if errors.Is(err, ErrClosed) { // which is no verdict on the message
+		return statusNoSession
 	}
 	return statusStop
 }

@@ -78,7 +78,7 @@ func (in *bounded) Read(b []byte) (int, error) {
 	if in.room -= int64(n); in.room < 0 || errors.As(err, new(*http.MaxBytesError)) {
 		return n, Refusal(http.StatusRequestEntityTooLarge)
 	} else if err != nil && !errors.Is(err, io.EOF) {
-		return n, Refusal(http.StatusBadRequest)
+		return n, errors.Join(Refusal(http.StatusBadRequest), err)
 	}
 	return n, err
 }

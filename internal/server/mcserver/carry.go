@@ -72,18 +72,25 @@ func inMedia(b *binding, body onwire.Body) onwire.Body {
 // carry returns nil once the recipient has taken a batch, and a [*onwire.Fault] if it has not.
 func (s *Server) carry(ctx context.Context, b *binding, batch []*entry, session *onwire.Call) error {
 	m, body := batch[0].message, bodyFor(b, batch)
-	if session != nil {
+	// Our own client would only put it off again if it came by MESSAGE.
+	answered := func(err error) bool {
+		fault, _ := errors.AsType[*onwire.Fault](err)
+		return err == nil || b.extended && fault != nil && fault.Status == sip.StatusTemporarilyUnavailable
+	}
+	if session != nil && (b.extended || !body.NeedsInfo()) {
 		patience, cancel := context.WithTimeout(ctx, onwire.MediaWait)
 		defer cancel()
-		if session.Send(patience, inMedia(b, body)) == nil {
-			return nil
+		if err := session.Send(patience, inMedia(b, body)); answered(err) {
+			return err
 		}
 	}
 	if m.Large && body.Info != nil && b.link.media != nil {
-		media, err := s.place(ctx, b, s.request(sip.INVITE, b, m), onwire.Body{Info: body.Info, Recipients: body.Recipients}, onwire.MessageMedia(msrp.SendOnly), nil, nil)
+		patience, cancel := context.WithTimeout(ctx, onwire.Timeout) // as for a MESSAGE, since the lane waits
+		defer cancel()
+		media, err := s.place(patience, b, s.request(sip.INVITE, b, m), onwire.Body{Info: body.Info, Recipients: body.Recipients}, onwire.MessageMedia(msrp.SendOnly), nil, nil)
 		if err == nil {
-			if _, err = media.Finish(ctx, media.Send(ctx, inMedia(b, body))); err == nil {
-				return nil
+			if _, err = media.Finish(patience, media.Send(patience, inMedia(b, body))); answered(err) {
+				return err
 			}
 		}
 	}
@@ -100,13 +107,15 @@ func do(ctx context.Context, b *binding, r *sip.Request) error {
 	return err
 }
 
+func (s *Server) contact(l *link) string { return l.flow.Contact(s.psi.User) + onwire.Features() }
+
 func (s *Server) place(ctx context.Context, b *binding, invite *sip.Request, body onwire.Body, terms msrp.Media,
 	changed func(*onwire.Info) error, handler msrp.Handler) (*onwire.Call, error) {
 	session, err := b.link.media.Offer(terms, handler)
 	if err != nil {
 		return nil, err
 	}
-	media := &onwire.Call{Media: session, Contact: b.link.flow.Contact(s.psi.User), Changed: changed}
+	media := &onwire.Call{Media: session, Contact: s.contact(b.link), Changed: changed}
 	_, err = media.Place(ctx, b.link.flow, invite, body)
 	return media, err
 }

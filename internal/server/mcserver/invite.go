@@ -1,6 +1,7 @@
 package mcserver
 
 import (
+	"context"
 	"errors"
 	"net/http"
 
@@ -15,6 +16,9 @@ import (
 // This file takes INVITEs, and the single message or file that one may be for (TS 23.282
 // 7.4.2.3, 7.4.2.6, 7.5.2.5, 7.5.2.7). The server ends the sender's media and keeps what
 // comes in it, so the recipients need not be there, and nothing depends on their calls.
+
+// maxCalls is how many calls for one message or file a user may have placed at once. Each may hold some messages in memory.
+const maxCalls = 16
 
 // An invitation is an INVITE whose target and rights have been checked.
 type invitation struct {
@@ -44,31 +48,52 @@ func (s *Server) invite(c *call) (response *sip.Response, err error) {
 	if in.sub, err = s.newSubmission(in.from, c.body); err != nil {
 		return nil, err
 	}
-	switch {
-	case kind.IsFile():
-		return s.takeFile(in)
-	case kind != onwire.PrivateSDS && !kind.ForGroup():
+	take := s.takeMessage
+	if kind.IsFile() {
+		take = s.takeFile
+	} else if kind != onwire.PrivateSDS && !kind.ForGroup() {
 		return nil, errRequestType
 	}
-	if err := in.sub.aim(setup.Messages, onwire.SDSTargetUnknown); err != nil {
+	var run func(context.Context)
+	if err = onwire.ErrBusy; s.countCalls(in.from.account, 1) <= maxCalls || in.from.account.isPartner() {
+		response, run, err = take(in)
+	}
+	if err != nil {
+		s.countCalls(in.from.account, -1)
 		return nil, err
+	}
+	c.link.tasks.Go(func() {
+		defer s.countCalls(in.from.account, -1)
+		run(c.link.ctx)
+	})
+	return response, nil
+}
+
+func (s *Server) countCalls(a *account, change int) int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	a.calls += change
+	return a.calls
+}
+
+// takeMessage returns the 200, and what sees the call to its end.
+func (s *Server) takeMessage(in *invitation) (response *sip.Response, run func(context.Context), err error) {
+	if err := in.sub.aim(setup.Messages, onwire.SDSTargetUnknown); err != nil {
+		return nil, nil, err
 	}
 	var media *onwire.Call
 	media, response, err = s.answer(in, onwire.MessageMedia(msrp.ReceiveOnly), onwire.Body{}, nil, onwire.Messages(func(body onwire.Body) error {
 		if body.Info == nil {
-			body.Info, body.Recipients = c.body.Info, c.body.Recipients
+			body.Info, body.Recipients = in.body.Info, in.body.Recipients
 		}
 		err := s.submitMedia(in.from, body)
 		media.SetOutcome("", err)
 		return err
 	}))
-	if err == nil {
-		c.link.tasks.Go(func() {
-			_ = media.Media.Connect(c.link.ctx, in.offer) // else it has ended, and lingers no longer
-			media.Linger(c.link.ctx)
-		})
-	}
-	return response, err
+	return response, func(ctx context.Context) {
+		_ = media.Media.Connect(ctx, in.offer) // else it has ended, and lingers no longer
+		media.Linger(ctx)
+	}, err
 }
 
 // answer returns the 200 for an INVITE, and its call. No message reaches the handler until that is connected.
@@ -77,7 +102,7 @@ func (s *Server) answer(in *invitation, terms msrp.Media, body onwire.Body, chan
 	if err != nil {
 		return nil, nil, onwire.ErrNoMedia
 	}
-	media := &onwire.Call{Media: session, Contact: in.link.flow.Contact(s.psi.User), Changed: changed}
+	media := &onwire.Call{Media: session, Contact: s.contact(in.link), Changed: changed}
 	response, err := media.Accept(in.link.flow, in.Request, body)
 	if err != nil {
 		return nil, nil, err
@@ -102,19 +127,20 @@ func (s *Server) submitMedia(from caller, body onwire.Body) error {
 	return err
 }
 
-func (s *Server) takeFile(in *invitation) (*sip.Response, error) {
+// takeFile is [Server.takeMessage] for a file.
+func (s *Server) takeFile(in *invitation) (*sip.Response, func(context.Context), error) {
 	sub := in.sub
 	sub.byMedia = true
 	if err := sub.admit(); err != nil {
-		return nil, err
+		return nil, nil, err
 	} else if sub.file == nil {
-		return nil, errEnded
+		return nil, nil, errEnded
 	}
 	s.mu.Lock()
 	err := s.requireAffiliation(sub)
 	s.mu.Unlock()
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	size := int64(-1)
 	sub.File = in.offer.File
@@ -123,16 +149,18 @@ func (s *Server) takeFile(in *invitation) (*sip.Response, error) {
 	}
 	upload, err := s.parts.Content.Reserve(sub.Origin, size)
 	if err != nil {
-		return nil, faultOfUpload(err)
+		return nil, nil, faultOfUpload(err)
+	} else if size > upload.Room {
+		upload.Close()
+		return nil, nil, onwire.FileTooLarge.Fault()
 	}
-	inflow := onwire.NewInflow()
+	inflow := onwire.NewInflow(size)
 	media, response, err := s.answer(in, onwire.FileMedia(msrp.ReceiveOnly, nil, upload.Room), onwire.Body{}, nil, inflow.Handle)
 	if err != nil {
 		upload.Close()
-		return nil, err
+		return nil, nil, err
 	}
-	ctx := in.link.ctx
-	in.link.tasks.Go(func() {
+	return response, func(ctx context.Context) {
 		err := inflow.Await(ctx, media, in.offer)
 		if err == nil {
 			sub.file.URL, sub.Push, err = upload.Save(sub.Target, inflow)
@@ -149,15 +177,18 @@ func (s *Server) takeFile(in *invitation) (*sip.Response, error) {
 		media.SetOutcome(sub.file.URL, faultOfUpload(err))
 		inflow.Settle(faultOfUpload(err))
 		media.Linger(ctx)
-	})
-	return response, nil
+	}, nil
 }
 
 func faultOfUpload(err error) error {
-	if refusal, ok := errors.AsType[content.Refusal](err); ok && refusal == http.StatusRequestEntityTooLarge {
+	refusal, refused := errors.AsType[content.Refusal](err)
+	switch {
+	case !refused:
+		return err
+	case refusal == http.StatusRequestEntityTooLarge, errors.As(err, new(*msrp.Refusal)): // MSRP stops a file at the size in our answer
 		return onwire.FileTooLarge.Fault()
-	} else if ok {
-		return &onwire.Fault{Status: sip.StatusServiceUnavailable, Detail: "the user has no room for another file now"}
+	case refusal == http.StatusBadRequest:
+		return onwire.Malformed("the file has not come whole")
 	}
-	return err
+	return &onwire.Fault{Status: sip.StatusServiceUnavailable, Detail: "the user has no room for another file now"}
 }

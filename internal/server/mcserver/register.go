@@ -83,7 +83,8 @@ func (s *Server) register(c *call) (*sip.Response, error) {
 	}
 	l.registration = &registration{id, contact.Address, onwire.Extended(c.Request, "Contact"), time.Now().Add(expiry)}
 	onwire.Add(response, "Contact", "<"+contact.Address.String()+">;expires="+strconv.Itoa(int(expiry.Seconds())))
-	if info := c.body.Info; info != nil && info.Token != "" { // TS 24.282 7.3.2
+	onwire.Add(response, "Feature-Caps", "*;"+onwire.FeatureTag) // which tells our client that no SIP core is in between
+	if info := c.body.Info; info != nil && info.Token != "" {    // TS 24.282 7.3.2
 		if _, err := s.authorise(c, c.To().Address); err != nil {
 			return nil, err
 		}

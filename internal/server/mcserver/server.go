@@ -74,6 +74,7 @@ type account struct {
 	groups   []mcdata.ID // affiliations, which outlast a lost connection
 	lanes    [2][]*entry // what waits, oldest first: ordinary and urgent
 	binding  *binding    // nil unless the user is registered and authorised
+	calls    int         // that it has placed for one message or file each
 	dialling bool        // a goroutine keeps the link to this partner
 }
 
