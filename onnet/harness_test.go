@@ -65,6 +65,16 @@ func eventually(t testing.TB, what string, holds func() bool) {
 	}
 }
 
+func receive[T any](t testing.TB, from <-chan T) (value T) {
+	t.Helper()
+	select {
+	case value = <-from:
+	case <-time.After(patience):
+		t.Fatalf("still waiting for a %T", value)
+	}
+	return value
+}
+
 func tokenOf(user mcdata.ID) string { return "token-of-" + user.User() }
 
 // A world is our server on loopback.
@@ -185,6 +195,7 @@ type device struct {
 	t        testing.TB
 	id       mcdata.ID
 	arrivals chan onnet.Arrival
+	sessions chan onnet.Session
 	refusals atomic.Int32 // how many more arrivals it cannot store
 	stop     func()
 }
@@ -199,10 +210,11 @@ func (w *world) over(transport onnet.Transport) option {
 
 // device returns a client that wants the crew's messages, and has no coverage yet.
 func (w *world) device(user mcdata.ID, options ...option) *device {
-	d := &device{t: w.TB, id: user, arrivals: make(chan onnet.Arrival, 256)}
+	d := &device{t: w.TB, id: user, arrivals: make(chan onnet.Arrival, 256), sessions: make(chan onnet.Session, 256)}
 	cfg := onnet.Config{User: user, Server: w.addr("tls"), TrustAnchor: []byte(w.ca.Certificate), ContentURL: "https://" + w.server.Addr.String(),
-		Token:    func(context.Context) (string, error) { return tokenOf(user), nil },
-		Protects: func(mcdata.ID, bool) bool { return true },
+		Token:          func(context.Context) (string, error) { return tokenOf(user), nil },
+		Protects:       func(mcdata.ID, bool) bool { return true },
+		SessionChanged: func(s onnet.Session) { d.sessions <- s },
 		Handle: func(_ context.Context, a onnet.Arrival) error {
 			if d.refusals.Add(-1) >= 0 {
 				return errors.New("the disk is full")

@@ -2,6 +2,7 @@ package onnet_test
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/base64"
@@ -9,6 +10,7 @@ import (
 	"net"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"sync"
 	"syscall"
@@ -17,6 +19,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"mcagent/internal/server/setup"
 	"mcagent/mcdata"
 	"mcagent/onnet"
 )
@@ -63,14 +66,18 @@ func launch(t *testing.T, path string, args ...string) (wait func() error) {
 	return wait
 }
 
-// Kamailio is the SIP core here: it challenges and registers the clients, and our server stands behind it.
-func TestThroughKamailio(t *testing.T) {
-	t.Parallel()
+// behindKamailio makes Kamailio the SIP core: it challenges and registers the clients, and our server stands behind it.
+func behindKamailio(t *testing.T) (_ *world, through option) {
 	kamailio, core := program(t, "kamailio", "kamailio"), "127.0.0.1:"+freePort(t)
-	w := newWorld(t, behindCore)
+	w := newWorld(t, behindCore, func(c *setup.Config) { userIn(c, ben).Deny = nil })
 	launch(t, kamailio, "-f", testdata(t, "kamailio.cfg"), "-DD", "-E", "-Y", t.TempDir(), "-l", "tcp:"+core,
 		"-A", `SERVER="sip:`+w.addr(onnet.TCP)+`;transport=tcp"`)
-	through := func(c *onnet.Config) { c.Server, c.Transport, c.Password = core, onnet.TCP, "secret" }
+	return w, func(c *onnet.Config) { c.Server, c.Transport, c.Password = core, onnet.TCP, "secret" }
+}
+
+func TestThroughKamailio(t *testing.T) {
+	t.Parallel()
+	w, through := behindKamailio(t)
 	a, b := w.join(ada, through), w.join(ben, through)
 	eventually(t, "a NOTIFY", func() bool { return len(b.Status().Groups) == 1 })
 	for _, to := range []mcdata.ID{crew, ben} {
@@ -79,6 +86,48 @@ func TestThroughKamailio(t *testing.T) {
 		if n, arrival := next[*mcdata.Notification](a); n.Sender != ben || !arrival.Protected {
 			t.Errorf("got %+v in %+v", n, arrival)
 		}
+	}
+}
+
+// Kamailio refuses a request within a call that lacks its recorded route, and challenges each of a client's.
+func Test7_4_2_MediaPlaneThroughKamailio(t *testing.T) {
+	t.Parallel()
+	w, through := behindKamailio(t)
+	var first, second tap
+	files := make(chan pushed, 1)
+	a, b := w.join(ada, plain, through, byMedia, first.option), w.join(ben, plain, through, second.option, takesFiles(files, nil))
+	first.conns, second.conns = first.conns[len(first.conns)-1:], second.conns[len(second.conns)-1:]
+	first.take(up)
+	second.take(down)
+	a.say(ben, large)
+	b.hears(large)
+	first.inMedia(t, up, onnet.TCP)
+	second.inMedia(t, down, onnet.TCP)
+	if url := a.push(ben, []byte(large)); url == "" || string(receive(t, files).content) != large {
+		t.Errorf("the file differs, or its URL %q was lost", url)
+	}
+	for _, with := range []mcdata.ID{ben, crew} {
+		a.opens(with, b)
+		a.say(with, "in the session")
+		m := b.hears("in the session")
+		must(t, b.report(m, onnet.Options{}))
+		next[*mcdata.Notification](a)
+		first.onlyMedia(t)
+		second.onlyMedia(t)
+		// Each of these is a request from one client, and then one to the other.
+		a.upgrades(with, mcdata.Emergency, b)
+		b.upgrades(cmp.Or(m.Group, ada), mcdata.Normal, a)
+		if with == crew {
+			a.leaves(crew)
+			b.seesEnd("its initiator has released it")
+		} else {
+			b.leaves(ada)
+			a.seesEnd("the last other participant has left")
+		}
+	}
+	// RFC 3261 13.2.2.4
+	if sent, _ := first.take(up); !regexp.MustCompile(`(?m)^ACK sip:.*\n(.+\r\n)*Proxy-Authorization: `).MatchString(sent) {
+		t.Errorf("no ACK has its INVITE's credentials in %q", sent)
 	}
 }
 

@@ -48,11 +48,11 @@ func TestProtectedContentIsNeverInTheClear(t *testing.T) {
 	a := w.join(ada)
 	m := a.compose(crew, "secret words")
 	m.Metadata = "secret metadata"
-	var seen recorder
+	var seen tap
 	spy := w.join(cat, w.over(onnet.TCP), seen.option)
 	must(t, a.send(m))
 	spy.hears("secret words")
-	if strings.Contains(seen.String(), "secret") {
+	if strings.Contains(seen.heard(), "secret") {
 		t.Error("content came from the server in the clear")
 	}
 }
@@ -70,7 +70,7 @@ func Test12_2_3_AggregatedAndSelectiveReports(t *testing.T) {
 	t.Parallel()
 	bothWays(t, func(t *testing.T, _ bool, mode option) {
 		w := newWorld(t, func(c *setup.Config) { crewIn(c).Aggregate = config.Duration(time.Minute) })
-		var seen recorder
+		var seen tap
 		a, b, c, e := w.join(ada, mode, w.over(onnet.TCP), seen.option), w.join(ben, mode), w.join(cat, mode), w.join(engine, mode)
 		m := a.compose(crew, "officers, report")
 		m.Request, m.Extension.ReportFrom = mcdata.RequestDelivery, []mcdata.ID{ben, cat}
@@ -86,7 +86,7 @@ func Test12_2_3_AggregatedAndSelectiveReports(t *testing.T) {
 				t.Errorf("got %+v", n)
 			}
 		}
-		if n := strings.Count(seen.String(), "MESSAGE sip:"); n != 1 {
+		if n := strings.Count(seen.heard(), "MESSAGE sip:"); n != 1 {
 			t.Errorf("the reports came in %d requests", n)
 		}
 	})

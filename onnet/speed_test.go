@@ -1,8 +1,10 @@
 package onnet_test
 
 import (
+	"bytes"
 	"context"
 	"fmt"
+	"io"
 	"runtime"
 	"slices"
 	"syscall"
@@ -84,4 +86,46 @@ func BenchmarkFanOutTo100(b *testing.B) {
 	slices.Sort(delays)
 	b.ReportMetric(delays[len(delays)/2].Seconds()*1000, "p50-ms")
 	b.ReportMetric(delays[len(delays)*95/100].Seconds()*1000, "p95-ms")
+}
+
+// An operation is a file of 64 MiB going from one client to another, over TLS and by way of the server's disk.
+func BenchmarkFile(b *testing.B) {
+	content := randomBytes(64 << 20)
+	size := int64(len(content))
+	run := func(name string, move func(from, to *device, received <-chan error) (url string)) {
+		b.Run(name, func(b *testing.B) {
+			w, received := newWorld(b), make(chan error, 1)
+			from, to := w.join(ada, plain), w.join(ben, plain, func(c *onnet.Config) {
+				c.Handle = func(context.Context, onnet.Arrival) error { return nil }
+				c.ReceiveFile = func(_ context.Context, _ onnet.Arrival, _ int64, accept func() (io.Reader, error)) error {
+					file, err := accept()
+					if err == nil {
+						_, err = io.CopyN(struct{ io.Writer }{io.Discard}, file, size) // a plain writer, as a download has
+					}
+					received <- err
+					return err
+				}
+			})
+			b.SetBytes(size)
+			defer meter(b)()
+			for b.Loop() {
+				url := move(from, to, received)
+				b.StopTimer()
+				must(b, from.Remove(b.Context(), url))
+				b.StartTimer()
+			}
+		})
+	}
+	run("HTTP", func(from, to *device, _ <-chan error) string {
+		url, err := from.Upload(from.t.Context(), ben, false, bytes.NewReader(content), size)
+		must(from.t, err)
+		_, err = to.Download(to.t.Context(), url, io.Discard, 0, size)
+		must(to.t, err)
+		return url
+	})
+	run("MSRP", func(from, to *device, received <-chan error) string {
+		url := from.push(ben, content)
+		must(to.t, receive(to.t, received))
+		return url
+	})
 }

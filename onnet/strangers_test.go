@@ -19,38 +19,6 @@ import (
 	"mcagent/onnet"
 )
 
-// A recorder keeps all that a client reads.
-type recorder struct {
-	mu   sync.Mutex
-	read []byte
-}
-
-type recordedConn struct {
-	net.Conn
-	to *recorder
-}
-
-func (c recordedConn) Read(b []byte) (int, error) {
-	n, err := c.Conn.Read(b)
-	c.to.mu.Lock()
-	defer c.to.mu.Unlock()
-	c.to.read = append(c.to.read, b[:n]...)
-	return n, err
-}
-
-func (r *recorder) option(c *onnet.Config) {
-	c.Dial = func(ctx context.Context, network, address string) (net.Conn, error) {
-		conn, err := new(net.Dialer).DialContext(ctx, network, address)
-		return recordedConn{conn, r}, err
-	}
-}
-
-func (r *recorder) String() string {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return string(r.read)
-}
-
 func behindCore(c *setup.Config) { c.SIP.Cores = []netip.Addr{netip.MustParseAddr("127.0.0.1")} }
 
 // A stranger is another vendor's client: it has no feature tag of ours.

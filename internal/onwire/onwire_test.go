@@ -114,6 +114,24 @@ func TestUDPRetransmitsAndHandlesOnce(t *testing.T) {
 	})
 }
 
+func TestUnawaitedAnswerIsAcknowledgedAndHungUpByItsRoute(t *testing.T) {
+	conn, _ := net.Pipe()
+	f := NewFlow(conn, "TCP")
+	m, err := parseDatagram(sip.NewParser(), []byte("SIP/2.0 200 OK\r\nVia: SIP/2.0/TCP a;branch=z9hG4bK1\r\nRecord-Route: <sip:far;lr>, <sip:mid;lr>\r\n"+
+		"Record-Route: <sip:near;lr>\r\nFrom: <sip:a@b>;tag=1\r\nTo: <sip:c@b>;tag=2\r\nCall-ID: 1\r\nCSeq: 7 INVITE\r\nContact: <sip:c@there>\r\n\r\n"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if f.match(t.Context(), m.(*sip.Response)); len(f.unsent) != 2 {
+		t.Fatalf("%d requests are sent", len(f.unsent))
+	}
+	for _, want := range []string{"^ACK sip:c@there .*;tag=2.*7 ACK", "^BYE sip:c@there .*;tag=2.*8 BYE"} {
+		if got := <-f.unsent; !regexp.MustCompile("(?s)" + want + ".*Route: <sip:near;lr>.*mid.*far").Match(got) {
+			t.Errorf("got %q", got)
+		}
+	}
+}
+
 func FuzzBody(f *testing.F) {
 	body := example()
 	contentType, data := body.Marshal()
@@ -135,7 +153,9 @@ func FuzzSIP(f *testing.F) {
 		"Contact: <sip:a@b>;+mcagent\r\nWarning: 399 a \"116 no\"\r\nContent-Length: 2\r\n\r\nhi"
 	f.Add([]byte("MESSAGE sip:c@b SIP/2.0\r\n" + headers))
 	f.Add([]byte("SIP/2.0 403 No\r\n" + headers))
-	parser := sip.NewParser()
+	f.Add([]byte("SIP/2.0 200 OK\r\nRecord-Route: <sip:p;lr>, <sip:q;lr>\r\n" + strings.Replace(headers, "MESSAGE", "INVITE", 1)))
+	conn, _ := net.Pipe()
+	parser, flow := sip.NewParser(), NewFlow(conn, "TCP")
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if head, err := readHead(bufio.NewReader(bytes.NewReader(data)), func() {}); err == nil && len(head) > maxHeaders {
 			t.Fatal("the head is over its limit")
@@ -145,6 +165,37 @@ func FuzzSIP(f *testing.F) {
 			_, _, _ = Malformed("x").Response(m).String(), Event(m), Extended(m, "Contact")
 		case *sip.Response:
 			_ = FaultOf(m).Error()
+			flow.unawaited(m)
+		}
+	})
+}
+
+// FuzzAdhoc checks that a group that is read can be said again, with all of mcdata-info, and is then the same.
+func FuzzAdhoc(f *testing.F) {
+	const ada = "sip:ada@fire.example"
+	g := Adhoc{ID: "sip:g@x", Creator: ada, Preconfigured: "sip:p@x", Name: "<roof>", Members: []mcdata.ID{ada}, Criteria: "role=a, b",
+		Lifetime: time.Hour, Nonce: 1 << 63, Revision: 2}
+	for _, body := range []Body{g.State(), g.Request(AdhocRelease), {Info: &Info{Type: Situation, Status: "on scene", EndToEnd: True, Lifetime: "-1"}}} {
+		f.Add(body.Info.Marshal(), marshalList(body.Recipients))
+	}
+	f.Fuzz(func(t *testing.T, xml, list []byte) {
+		info, err := ParseInfo(xml)
+		if err != nil {
+			return
+		}
+		if again, err := ParseInfo(info.Marshal()); len(xml) < 4000 && (err != nil || again != info) { // escapes can take a long one over the limit
+			t.Fatalf("%+v came back as %+v: %v", info, again, err)
+		}
+		members, _ := parseList(list)
+		first, err := AdhocIn(Body{Info: &info, Recipients: members})
+		if err != nil {
+			if !errors.As(err, new(*Fault)) {
+				t.Fatalf("%v has no status", err)
+			}
+			return
+		}
+		if second, err := AdhocIn(first.State()); err != nil || first.Lifetime < 0 || !reflect.DeepEqual(first, second) {
+			t.Fatalf("%+v came back as %+v: %v", first, second, err)
 		}
 	})
 }

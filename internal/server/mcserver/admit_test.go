@@ -21,12 +21,16 @@ type failingDisk struct{ storage.Storage }
 func (failingDisk) View(func(storage.Tx) error) error   { return nil }
 func (failingDisk) Update(func(storage.Tx) error) error { return errors.New("the disk is full") }
 
-func newServer(t testing.TB) *Server {
+func twoUsers() *setup.Config {
 	config := setup.Default()
 	config.SIP = setup.SIP{Domain: "fire.example"}
 	config.Users = []setup.User{{ID: ada, Role: mcdata.Handset, TokenHash: setup.HashToken("a")}, {ID: ben, Role: mcdata.Handset, TokenHash: setup.HashToken("b")}}
 	config.Groups = []setup.Group{{ID: crew, Members: []mcdata.ID{ada, ben}}}
-	s, err := Listen(config, Parts{Storage: failingDisk{}, Log: slog.New(slog.DiscardHandler)})
+	return config
+}
+
+func newServer(t testing.TB) *Server {
+	s, err := Listen(twoUsers(), Parts{Storage: failingDisk{}, Log: slog.New(slog.DiscardHandler)})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -74,6 +78,33 @@ func FuzzAdmit(f *testing.F) {
 		var fault *onwire.Fault
 		if err := sub.admit(); err == nil && sub.Body.Info.CallingUser != ada || err != nil && (!errors.As(err, &fault) || fault.Status/100 != 4) {
 			t.Errorf("%+v: %v", sub.Body.Info, err)
+		}
+	})
+}
+
+// FuzzEnvelope checks that whatever a standard client sends in a session is from its user, and for the session's other parties.
+func FuzzEnvelope(f *testing.F) {
+	signalling, payload := parts()
+	report, _ := (&mcdata.SDSNotification{Disposition: mcdata.Delivered, ID: uuid.Max}).AppendBinary(nil)
+	for _, group := range []bool{false, true} {
+		f.Add(group, signalling, payload)
+		f.Add(group, report, payload)
+	}
+	s := newServer(f)
+	s.memory.learn(messageFact(ben, uuid.Max), fact{Target: crew})
+	f.Fuzz(func(t *testing.T, group bool, signalling, payload []byte) {
+		x := &session{initiator: ben, target: ada}
+		if group {
+			x.target, x.group = crew, true
+		}
+		body := onwire.Body{Signalling: [][]byte{signalling}, Payload: payload}
+		body.Info, body.Recipients = s.envelope(x, ada, signalling)
+		sub := s.fromAda(body)
+		err := sub.admit()
+		if fault, ok := errors.AsType[*onwire.Fault](err); err != nil && (!ok || fault.Status/100 != 4) {
+			t.Error(err)
+		} else if err == nil && (sub.Body.Info.CallingUser != ada || sub.Target != ben && (!group || sub.Target != crew)) {
+			t.Errorf("%+v goes to %s", sub.Body.Info, sub.Target)
 		}
 	})
 }

@@ -1,0 +1,161 @@
+package mcserver
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/google/uuid"
+
+	"mcagent/internal/onwire"
+	"mcagent/internal/server/content"
+	"mcagent/internal/server/setup"
+	"mcagent/internal/server/storage"
+	"mcagent/mcdata"
+	"mcagent/onnet"
+)
+
+// These tests run the server and its clients over pipes in virtual time, so that they wait out the real limits.
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+type rig struct {
+	*Server
+	t     *testing.T
+	files *storage.Disk
+	tasks sync.WaitGroup
+}
+
+func newRig(t *testing.T) *rig {
+	config, log := twoUsers(), slog.New(slog.DiscardHandler)
+	config.Content.FileSize, config.Content.Quota = fileSize, fileSize
+	open := func(format string) *storage.Disk {
+		disk, err := storage.Open(t.TempDir(), format)
+		must(t, err)
+		t.Cleanup(func() { disk.Close() })
+		return disk
+	}
+	r := &rig{t: t, files: open(content.Format)}
+	store, err := content.New(r.files, config, content.Parts{Group: func(mcdata.ID) *setup.Group { return nil }, Log: log})
+	must(t, err)
+	r.Server, err = Listen(config, Parts{Storage: open(Format), Content: store, Log: log, ContentURL: "https://post.fire.example"})
+	must(t, err)
+	r.media["TCP"], err = newMediaPort("post.fire.example", &net.TCPAddr{Port: 5060}, nil)
+	must(t, err)
+	r.tasks.Go(func() { r.Run(t.Context()) })
+	t.Cleanup(r.tasks.Wait)
+	return r
+}
+
+// A client accepts each file, and reads none of it.
+type client struct {
+	*onnet.Client
+	arrivals chan mcdata.Message
+	stuck    atomic.Bool // it makes no more connections, and does not give up either
+}
+
+func (r *rig) join(user mcdata.ID) *client {
+	c := &client{arrivals: make(chan mcdata.Message, 16)}
+	var err error
+	c.Client, err = onnet.New(onnet.Config{User: user, Server: "post.fire.example:5060", Transport: onnet.TCP,
+		Token:  func(context.Context) (string, error) { return user.User()[:1], nil },
+		Handle: func(_ context.Context, a onnet.Arrival) error { c.arrivals <- a.Message; return nil },
+		ReceiveFile: func(ctx context.Context, _ onnet.Arrival, _ int64, accept func() (io.Reader, error)) error {
+			_, err := accept()
+			<-ctx.Done()
+			return errors.Join(err, ctx.Err())
+		},
+		Dial: func(context.Context, string, string) (net.Conn, error) {
+			if c.stuck.Load() {
+				<-r.t.Context().Done()
+				return nil, net.ErrClosed
+			}
+			near, far := net.Pipe()
+			r.tasks.Go(func() { r.serve(r.t.Context(), far, "TCP") })
+			return near, nil
+		}})
+	must(r.t, err)
+	r.tasks.Go(func() { c.Run(r.t.Context()) })
+	c.SetCoverage(true)
+	synctest.Wait()
+	return c
+}
+
+func (c *client) say(t *testing.T, from, to mcdata.ID, text string) {
+	t.Helper()
+	must(t, c.Send(t.Context(), &mcdata.SDS{ID: uuid.New(), Sender: from, Recipient: to, Payloads: []mcdata.Payload{{Type: mcdata.Text, Data: []byte(text)}}}, onnet.Options{}))
+}
+
+// has checks what has arrived, without letting time pass.
+func has[M mcdata.Message](t *testing.T, c *client) {
+	t.Helper()
+	if synctest.Wait(); len(c.arrivals) != 1 {
+		t.Fatalf("%d have arrived", len(c.arrivals))
+	}
+	if m, ok := (<-c.arrivals).(M); !ok {
+		t.Fatalf("it is no %T", m)
+	}
+}
+
+const fileSize = 1 << 20
+
+func (c *client) sendFile(t *testing.T, content io.Reader) error {
+	_, err := c.SendFile(t.Context(), &mcdata.FDSignalling{About: mcdata.SDS{ID: uuid.New(), Sender: ada, Recipient: ben}}, content, fileSize, onnet.Options{})
+	return err
+}
+
+func zeros(n int) io.Reader { return bytes.NewReader(make([]byte, n)) }
+
+func TestSenderThatStallsIsCutOff(t *testing.T) {
+	for _, after := range []int{0, fileSize / 2} {
+		synctest.Test(t, func(t *testing.T) {
+			r := newRig(t)
+			a, b := r.join(ada), r.join(ben)
+			rest, never := io.Pipe()
+			defer never.Close()
+			r.tasks.Go(func() { _ = a.sendFile(t, io.MultiReader(zeros(after), rest)) })
+			time.Sleep(onwire.Idle - time.Second)
+			b.say(t, ben, ada, "unharmed")
+			has[*mcdata.SDS](t, a)
+			if refusal, ok := errors.AsType[*onnet.Refusal](a.sendFile(t, zeros(fileSize))); !ok || refusal.Reaction != onnet.Retry {
+				t.Errorf("the quota is not taken: %v", refusal)
+			}
+			time.Sleep(2 * time.Second)
+			if kept, err := r.files.Blobs(); len(kept) > 0 || err != nil {
+				t.Errorf("the server keeps %v: %v", kept, err)
+			}
+			must(t, a.sendFile(t, zeros(fileSize)))
+		})
+	}
+}
+
+func TestRecipientThatStallsIsCutOff(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		a, b := r.join(ada), r.join(ben)
+		must(t, a.sendFile(t, zeros(fileSize)))
+		a.say(t, ada, ben, "unharmed")
+		has[*mcdata.SDS](t, b)
+		time.Sleep(onwire.Idle + time.Second)
+		has[*mcdata.FDSignalling](t, b)
+
+		b.stuck.Store(true)
+		a.say(t, ada, ben, strings.Repeat("large", 2000))
+		time.Sleep(onwire.Timeout + time.Second)
+		has[*mcdata.SDS](t, b)
+	})
+}
