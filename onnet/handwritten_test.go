@@ -116,17 +116,16 @@ func (l *line) startLine() string {
 	return start
 }
 
-// An outsider is the SIP side.
+// An outsider is ben, on the SIP side.
 type outsider struct {
 	*line
 	w     *world
-	user  mcdata.ID
 	early []packet // requests that came before a response
 }
 
-func (w *world) outsider(user mcdata.ID) *outsider {
-	o := &outsider{line: w.line(w.addr(onnet.TCP)), w: w, user: user}
-	o.ask(o.newLeg(), "PUBLISH", 200, "Event: poc-settings\r\n", infoPart(wrapped("mcdata-access-token", "mcdataString", tokenOf(user))))
+func (w *world) outsider() *outsider {
+	o := &outsider{line: w.line(w.addr(onnet.TCP)), w: w}
+	o.ask(o.newLeg(), "PUBLISH", 200, "Event: poc-settings\r\n", infoPart(wrapped("mcdata-access-token", "mcdataString", tokenOf(ben))))
 	o.ask(o.newLeg(), "PUBLISH", 200, "Event: presence\r\n", part("application/pidf+xml", `<presence xmlns="urn:ietf:params:xml:ns:pidf" `+
 		`xmlns:p="urn:3gpp:ns:mcdataPresInfo:1.0"><tuple id="c"><status><p:affiliation group="`+crew+`"/></status></tuple></presence>`))
 	return o
@@ -150,9 +149,9 @@ func toGroup(requestType, group string) string {
 	return infoPart("<request-type>" + requestType + "</request-type>" + wrapped("mcdata-request-uri", "mcdataURI", group))
 }
 
-func toUser(requestType, user string) string {
+func toAda(requestType string) string {
 	return infoPart("<request-type>"+requestType+"</request-type>") +
-		part("application/resource-lists+xml", `<resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists"><list><entry uri="`+user+`"/></list></resource-lists>`)
+		part("application/resource-lists+xml", `<resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists"><list><entry uri="`+ada+`"/></list></resource-lists>`)
 }
 
 func sdsParts(t testing.TB, id uuid.UUID, text string) string {
@@ -174,7 +173,7 @@ type leg struct {
 }
 
 func (o *outsider) newLeg() *leg {
-	return &leg{id: rand.Text(), from: "<" + string(o.user) + ">;tag=own", to: "<sip:mcdata-pf@fire.example>"}
+	return &leg{id: rand.Text(), from: "<" + ben + ">;tag=own", to: "<sip:mcdata-pf@fire.example>"}
 }
 
 func (o *outsider) read() packet {
@@ -321,8 +320,8 @@ func (l *leg) takes() packet {
 func Test7_4_2_3_StandardClientSendsAndGetsALargeSDS(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, behindCore)
-	o, a := w.outsider(ben), w.join(ada, plain)
-	for target, kind := range map[string]string{ada: toUser("one-to-one-sds", ada), crew: toGroup("group-sds", crew)} {
+	o, a := w.outsider(), w.join(ada, plain)
+	for target, kind := range map[string]string{ada: toAda("one-to-one-sds"), crew: toGroup("group-sds", crew)} {
 		parts := sdsParts(t, uuid.New(), large)
 		if p := o.ask(o.newLeg(), "MESSAGE", 403, "", kind, parts); !strings.Contains(p.header.Get("Warning"), `"203 `) {
 			t.Errorf("got %v", p.header)
@@ -348,7 +347,7 @@ func Test7_4_2_3_StandardClientSendsAndGetsALargeSDS(t *testing.T) {
 func Test7_4_2_4_And_7_4_2_7_StandardClientInASession(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, behindCore)
-	o, a := w.outsider(ben), w.join(ada, plain)
+	o, a := w.outsider(), w.join(ada, plain)
 	converse := func(l *leg, with mcdata.ID) {
 		id := uuid.New()
 		l.sends(mixed, joined(sdsParts(t, id, "from outside")))
@@ -374,7 +373,7 @@ func Test7_4_2_4_And_7_4_2_7_StandardClientInASession(t *testing.T) {
 		urgent.find(t, "<emergency-ind>true<")
 		o.answer(urgent, "", "")
 	}
-	for with, kinds := range map[mcdata.ID][2]string{ben: {"one-to-one-sds-session", toUser("one-to-one-sds-session", ada)},
+	for with, kinds := range map[mcdata.ID][2]string{ben: {"one-to-one-sds-session", toAda("one-to-one-sds-session")},
 		crew: {"group-sds-session", toGroup("group-sds-session", crew)}} {
 		l := o.calls(kinds[1], "sendrecv")
 		receive(t, a.sessions)
@@ -400,7 +399,7 @@ func Test7_4_2_4_And_7_4_2_7_StandardClientInASession(t *testing.T) {
 func Test7_17_6_StandardClientInAnAdhocStandaloneSDS(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, behindCore, func(c *setup.Config) { userIn(c, ada).Deny, userIn(c, ben).Deny = nil, nil })
-	o, a := w.outsider(ben), w.join(ada, plain)
+	o, a := w.outsider(), w.join(ada, plain)
 	nextSDS := func() *mcdata.SDS {
 		for {
 			if arrival := a.next(); arrival.Adhoc == nil {
@@ -408,7 +407,7 @@ func Test7_17_6_StandardClientInAnAdhocStandaloneSDS(t *testing.T) {
 			}
 		}
 	}
-	group := o.ask(o.newLeg(), "MESSAGE", 200, "", toUser("ad-hoc-group-determination", ada)).find(t, `<mcdata-calling-group-id[^>]*><mcdataURI>([^<]+)`)
+	group := o.ask(o.newLeg(), "MESSAGE", 200, "", toAda("ad-hoc-group-determination")).find(t, `<mcdata-calling-group-id[^>]*><mcdataURI>([^<]+)`)
 	o.ask(o.newLeg(), "MESSAGE", 202, "", toGroup("ad-hoc-group-sds", group), sdsParts(t, uuid.New(), "short"))
 	l := o.calls(toGroup("ad-hoc-group-sds", group), "sendonly")
 	l.sends(mixed, joined(sdsParts(t, uuid.New(), large)))
@@ -439,13 +438,13 @@ func Test7_17_6_StandardClientInAnAdhocStandaloneSDS(t *testing.T) {
 func (o *outsider) offersFile(selector string) *leg {
 	o.Helper()
 	signalling := encoded(o, &mcdata.FDSignalling{About: mcdata.SDS{ID: uuid.New()}})
-	return o.calls(toUser("one-to-one-fd", ada)+part(signallingType, string(signalling)), "sendonly", `file-selector:name:"plan.pdf"`+selector)
+	return o.calls(toAda("one-to-one-fd")+part(signallingType, string(signalling)), "sendonly", `file-selector:name:"plan.pdf"`+selector)
 }
 
 func Test7_5_2_5_StandardClientSendsAndGetsAFile(t *testing.T) {
 	t.Parallel()
 	w, files := newWorld(t, behindCore, func(c *setup.Config) { c.Content.FileSize = 20_000 }), make(chan pushed, 1)
-	o, a := w.outsider(ben), w.join(ada, plain, takesFiles(files, nil))
+	o, a := w.outsider(), w.join(ada, plain, takesFiles(files, nil))
 	for _, selector := range []string{"", fmt.Sprint(" size:", len(large))} {
 		l := o.offersFile(selector)
 		l.sends(fileType, large)
@@ -473,7 +472,7 @@ func Test7_5_2_5_StandardClientSendsAndGetsAFile(t *testing.T) {
 func TestPeerThatLiesAboutARangeIsCutOff(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, behindCore)
-	o, a, c := w.outsider(ben), w.join(ada, plain), w.join(cat, plain)
+	o, a, c := w.outsider(), w.join(ada, plain), w.join(cat, plain)
 	a.opens(cat, c)
 	for name, lie := range map[string]func(l *leg, contentType string) string{
 		"longer":     func(l *leg, ct string) string { return l.chunk("lie1", "1-10/10", ct, large, "$") },
@@ -488,7 +487,7 @@ func TestPeerThatLiesAboutARangeIsCutOff(t *testing.T) {
 		},
 	} {
 		for contentType, open := range map[string]func() *leg{
-			mixed:    func() *leg { return o.calls(toUser("one-to-one-sds", ada), "sendonly") },
+			mixed:    func() *leg { return o.calls(toAda("one-to-one-sds"), "sendonly") },
 			fileType: func() *leg { return o.offersFile("") },
 		} {
 			l := open()
@@ -510,8 +509,8 @@ func TestPeerThatLiesAboutARangeIsCutOff(t *testing.T) {
 func TestOneUserHasOnlySoManyCalls(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, behindCore)
-	o, a, c := w.outsider(ben), w.join(ada, plain), w.join(cat, plain)
-	offer := []string{part("application/sdp", sdp("sendonly", "setup:actpass")), toUser("one-to-one-sds", ada)}
+	o, a, c := w.outsider(), w.join(ada, plain), w.join(cat, plain)
+	offer := []string{part("application/sdp", sdp("sendonly", "setup:actpass")), toAda("one-to-one-sds")}
 	for range 16 {
 		o.ask(o.newLeg(), "INVITE", 200, "", offer...)
 	}
@@ -523,12 +522,12 @@ func TestOneUserHasOnlySoManyCalls(t *testing.T) {
 func TestInviteThatReusesACallID(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, behindCore)
-	o, a := w.outsider(ben), w.join(ada, plain)
-	first := o.calls(toUser("one-to-one-sds", ada), "sendonly")
+	o, a := w.outsider(), w.join(ada, plain)
+	first := o.calls(toAda("one-to-one-sds"), "sendonly")
 	for _, kind := range []string{"one-to-one-sds", "one-to-one-sds-session"} {
 		again := o.newLeg()
 		again.id = first.id
-		o.ask(again, "INVITE", 486, "", part("application/sdp", sdp("sendrecv", "setup:actpass")), toUser(kind, ada))
+		o.ask(again, "INVITE", 486, "", part("application/sdp", sdp("sendrecv", "setup:actpass")), toAda(kind))
 	}
 	receive(t, a.sessions)
 	a.seesEnd("the last other participant has left")

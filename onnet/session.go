@@ -90,12 +90,12 @@ func (s *link) joinSession(ctx context.Context, r *sip.Request, info *onwire.Inf
 	if err != nil {
 		return err
 	}
-	if call.Media.Connect(ctx, offer) != nil {
+	if call.Media.Connect(ctx, offer) == nil {
+		s.changeSession(x, func() { x.call = call })
+		s.keep(x, call) // a flow has only so many handlers
+	} else {
 		call.Hang(ctx, "the media plane could not be connected")
-		return nil
 	}
-	s.changeSession(x, func() { x.call = call })
-	s.keep(x, call) // a flow has only so many handlers
 	return nil
 }
 

@@ -106,10 +106,12 @@ type Info struct {
 
 // SetPriority sets the indicator of a priority.
 func (i *Info) SetPriority(p mcdata.Priority) {
-	if p == mcdata.Emergency {
+	switch p {
+	case mcdata.Emergency:
 		i.Emergency = True
-	} else if p == mcdata.ImminentPeril {
+	case mcdata.ImminentPeril:
 		i.Peril = True
+	case mcdata.Normal:
 	}
 }
 
