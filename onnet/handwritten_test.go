@@ -170,6 +170,7 @@ type leg struct {
 	id, from, to string
 	sequence     int
 	path         string
+	last         string // the body that it took last
 }
 
 func (o *outsider) newLeg() *leg {
@@ -314,6 +315,10 @@ func (l *leg) takes() packet {
 	l.Helper()
 	p := l.frame()
 	l.write("MSRP %s 200 OK\r\nTo-Path: %s\r\nFrom-Path: %s\r\n-------%[1]s$\r\n", strings.Fields(p.start)[1], l.path, ownPath)
+	if p.body == l.last { // a report comes twice if the server's disk kept its sender waiting
+		return l.takes()
+	}
+	l.last = p.body
 	return p
 }
 
