@@ -209,23 +209,28 @@ func TestAbandonedInvitationIsHungUp(t *testing.T) {
 	w := newWorld(t)
 	ctx, abandon := context.WithCancel(t.Context())
 	abandoned := make(chan struct{})
-	a, b := w.join(ada, plain), w.join(ben, plain, func(c *onnet.Config) {
-		first := true
+	var invited tap
+	a := w.join(ada, plain)
+	w.join(ben, plain, w.over(onnet.TCP), invited.option, func(c *onnet.Config) {
+		first, dial := true, c.Dial
 		c.Dial = func(ctx context.Context, network, address string) (net.Conn, error) {
 			if !first { // ada's INVITE is waiting for this
 				abandon()
 				<-abandoned
 			}
 			first = false
-			return new(net.Dialer).DialContext(ctx, network, address)
+			return dial(ctx, network, address)
 		}
 	})
 	if _, err := a.OpenSession(ctx, onnet.SessionRequest{With: ben}); !errors.Is(err, context.Canceled) {
 		t.Error(err)
 	}
 	close(abandoned)
-	receive(t, b.sessions)
-	b.seesEnd("its initiator has released it")
+	heard := "" // the BYE may come before ben has finished joining, and then he is told of no session
+	eventually(t, "a BYE", func() bool {
+		heard += invited.heard()
+		return strings.Contains(heard, "its initiator has released it")
+	})
 }
 
 // It is not parallel, since it counts for the whole process.
