@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 
 	"mcagent/internal/config"
 	"mcagent/mcdata"
@@ -64,6 +65,9 @@ func ParseCriteria(text string, here *mcdata.Position) (all Criteria, err error)
 	if len(all) == 0 {
 		return nil, errors.New("the criteria are empty: write some such as group=engine7,status=on-scene")
 	}
+	if len(all.String()) > MaxCriteria {
+		return nil, fmt.Errorf("written out, the criteria are over the limit of %d bytes: shorten them", MaxCriteria)
+	}
 	return all, nil
 }
 
@@ -81,7 +85,7 @@ func parseCriterion(term string, here *mcdata.Position) (c criterion, err error)
 	}
 	for value := range strings.SplitSeq(values, "|") {
 		switch value = strings.TrimSpace(value); {
-		case value == "" || config.CheckName(value) != nil:
+		case value == "" || config.CheckName(value) != nil || strings.ContainsFunc(value, unicode.IsControl):
 			return c, fmt.Errorf("%s has a value that is empty, too long or not printable: write one after the \"=\"", c.property)
 		case c.property == ByRole && !slices.Contains([]mcdata.Role{mcdata.Handset, mcdata.Relay, mcdata.Dispatcher}, mcdata.Role(value)):
 			return c, fmt.Errorf("%.40q is not a role: use handset, relay or dispatcher", value)

@@ -111,9 +111,12 @@ func (g *Group) Follow(born time.Time, r Roll) (news bool) {
 	if extra := len(g.Seats) - maxSeats; extra > 0 { // criteria can pass many users through a group
 		g.Seats = slices.DeleteFunc(g.Seats, func(s Seat) bool { return !s.Taken() && s.User != g.Self })
 	}
-	if s.Revision == 0 {
-		g.Expires = time.Time{} // it may have been a guess
+	switch g.Served = (&Service{s.ID, r.Revision, r.Criteria}); {
+	case r.Released && known: // what is left of its time is no longer said
+	case s.Revision == 0: // the earlier one may have been a guess
+		g.Expires = born.Add(r.Lifetime)
+	default:
+		g.Expires = timer.Sooner(g.Expires, born.Add(r.Lifetime))
 	}
-	g.Expires, g.Served = timer.Sooner(g.Expires, born.Add(r.Lifetime)), &Service{s.ID, r.Revision, r.Criteria}
 	return true
 }

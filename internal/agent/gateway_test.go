@@ -37,37 +37,52 @@ var brigade = sync.OnceValue(func() *provision.Authority {
 // An incident is a channel, and the real server on loopback.
 type incident struct {
 	t        testing.TB
+	fleet    *provision.Authority
 	channel  *air.Air
+	config   *setup.Config
+	dir      string
+	server   *server.Server
+	stop     func()
 	url, sip string
 }
 
 func newIncident(t testing.TB, edits ...func(*setup.Config)) *incident {
-	in, c, dir := &incident{t: t, channel: air.New()}, brigade().Server(), t.TempDir()
-	c.Listen, c.SIP.TLS = "127.0.0.1:0", "127.0.0.1:0"
+	return newIncidentOf(t, brigade(), edits...)
+}
+
+func newIncidentOf(t testing.TB, fleet *provision.Authority, edits ...func(*setup.Config)) *incident {
+	in := &incident{t: t, fleet: fleet, channel: air.New(), config: fleet.Server(), dir: t.TempDir()}
+	in.config.Listen, in.config.SIP.TLS, in.config.Partners = "127.0.0.1:0", "127.0.0.1:0", nil
 	for _, change := range edits {
-		change(c)
+		change(in.config)
 	}
-	ctx, cancel := context.WithCancel(context.Background())
-	ready, ended := make(chan struct{}), make(chan error, 1)
-	go func() {
-		ended <- server.Run(ctx, c, dir, slog.New(slog.DiscardHandler), func(s *server.Server) {
-			in.url, in.sip = "https://"+s.Addr.String(), s.MCData.Addr("TLS").String()
-			close(ready)
-		})
-	}()
-	select {
-	case <-ready:
-	case err := <-ended:
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { cancel(); check(t, <-ended) })
+	in.start()
+	t.Cleanup(func() { in.stop() })
 	return in
+}
+
+// start runs the server, on the same ports as before if it has run.
+func (in *incident) start() {
+	ctx, cancel := context.WithCancel(context.Background())
+	ready, ended := make(chan *server.Server, 1), make(chan error, 1)
+	settings := *in.config
+	go func() {
+		ended <- server.Run(ctx, &settings, in.dir, slog.New(slog.DiscardHandler), func(s *server.Server) { ready <- s })
+	}()
+	in.stop = sync.OnceFunc(func() { cancel(); check(in.t, <-ended) })
+	select {
+	case in.server = <-ready:
+	case err := <-ended:
+		in.t.Fatal(err)
+	}
+	in.config.Listen, in.config.SIP.TLS = in.server.Addr.String(), in.server.MCData.Addr("TLS").String()
+	in.url, in.sip = "https://"+in.config.Listen, in.config.SIP.TLS
 }
 
 func noSidelink(b *config.Bundle) { b.Profile.OffNetwork = false }
 
 func (in *incident) offNetwork(name string, edits ...edit) *daemon {
-	b := bundleOf(brigade(), name, edits...)
+	b := bundleOf(in.fleet, name, edits...)
 	b.MessageStore.URL, b.MessageStore.Automatic, b.Server.ContentURL, b.Server.Address = in.url, false, in.url, in.sip
 	d := &daemon{t: in.t, options: agent.Options{Bundle: b, StateDir: in.t.TempDir(), Link: in.channel.Link(), Modem: air.NewModem(false)}}
 	d.start()

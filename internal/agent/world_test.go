@@ -74,7 +74,7 @@ type edit func(*config.Bundle)
 
 func bundleOf(a *provision.Authority, name string, edits ...edit) *config.Bundle {
 	bundles := a.Bundles()
-	b := bundles[slices.IndexFunc(bundles, func(b *config.Bundle) bool { return b.User.ID == id(name) })]
+	b := bundles[slices.IndexFunc(bundles, func(b *config.Bundle) bool { return b.User.ID.User() == name })]
 	b.Sidelink.Rate = 2_000_000
 	for _, change := range edits {
 		change(b)
