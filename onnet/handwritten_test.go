@@ -3,6 +3,8 @@ package onnet_test
 import (
 	"bufio"
 	"crypto/rand"
+	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"io"
@@ -123,8 +125,10 @@ type outsider struct {
 	early []packet // requests that came before a response
 }
 
-func (w *world) outsider() *outsider {
-	o := &outsider{line: w.line(w.addr(onnet.TCP)), w: w}
+func (w *world) outsider() *outsider { return w.outsiderOn(w.line(w.addr(onnet.TCP))) }
+
+func (w *world) outsiderOn(l *line) *outsider {
+	o := &outsider{line: l, w: w}
 	o.ask(o.newLeg(), "PUBLISH", 200, "Event: poc-settings\r\n", infoPart(wrapped("mcdata-access-token", "mcdataString", tokenOf(ben))))
 	o.ask(o.newLeg(), "PUBLISH", 200, "Event: presence\r\n", part("application/pidf+xml", `<presence xmlns="urn:ietf:params:xml:ns:pidf" `+
 		`xmlns:p="urn:3gpp:ns:mcdataPresInfo:1.0"><tuple id="c"><status><p:affiliation group="`+crew+`"/></status></tuple></presence>`))
@@ -398,6 +402,22 @@ func Test7_4_2_4_And_7_4_2_7_StandardClientInASession(t *testing.T) {
 		converse(l, with)
 		a.leaves(with)
 		o.answer(o.expect("BYE"), "", "")
+	}
+}
+
+func Test7_4_2_9_StandardClientsMessageHasItsSessionsPriority(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, behindCore)
+	// Its signalling has TLS, and its media has none.
+	roots := x509.NewCertPool()
+	roots.AppendCertsFromPEM([]byte(w.ca.Certificate))
+	secure := tls.Client(w.line(w.addr(onnet.TLS)).conn, &tls.Config{RootCAs: roots, ServerName: "127.0.0.1"})
+	o, a := w.outsiderOn(&line{t, secure, textproto.NewReader(bufio.NewReader(secure))}), w.join(ada, plain)
+	l := o.calls(toGroup("group-sds-session", crew), "sendrecv")
+	o.ask(l, "INVITE", 200, "", part("application/sdp", sdp("sendrecv", "setup:actpass")), infoPart("<anyExt><emergency-ind>true</emergency-ind></anyExt>"))
+	l.sends(mixed, joined(sdsParts(t, uuid.New(), "mayday")))
+	if m := a.hears("mayday"); m.Extension.Priority != mcdata.Emergency {
+		t.Errorf("its priority is %s", m.Extension.Priority)
 	}
 }
 

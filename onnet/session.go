@@ -151,7 +151,7 @@ func (s *link) upgrades(x *openSession) func(*onwire.Info) error {
 func (s *link) messagesIn(x *openSession) msrp.Handler {
 	return onwire.Messages(func(body onwire.Body) error {
 		s.mu.Lock()
-		with, group := x.With, x.Group
+		with, group, priority := x.With, x.Group, x.Priority
 		s.mu.Unlock()
 		switch {
 		case body.Info != nil || len(body.Signalling) == 0:
@@ -159,8 +159,10 @@ func (s *link) messagesIn(x *openSession) msrp.Handler {
 			return faultOf(ErrOffline)
 		case group: // the signalling part names the sender
 			body.Info = &onwire.Info{CallingGroup: with}
+			body.Info.SetPriority(priority)
 		default:
 			body.Info = &onwire.Info{CallingUser: with}
+			body.Info.SetPriority(priority)
 		}
 		return faultOf(s.deliver(s.ctx, body, 0))
 	})

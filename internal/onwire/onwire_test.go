@@ -22,6 +22,7 @@ import (
 	"github.com/google/uuid"
 
 	"mcagent/mcdata"
+	"mcagent/onnet/msrp"
 )
 
 func example() Body {
@@ -63,6 +64,9 @@ func TestSamplesDecode(t *testing.T) {
 		body, err := BodyOf(m)
 		if err != nil || body.Info.Type != GroupSDS || body.Info.RequestURI != "tel:g101" || len(body.Signalling) != signalling {
 			t.Fatalf("%s: got %+v, %v", name, body, err)
+		}
+		if offer, err := OfferIn(m.(*sip.Request), body); signalling == 0 && (err != nil || offer.Direction != msrp.SendOnly) {
+			t.Errorf("%s: got the offer %+v, %v", name, offer, err)
 		}
 		for _, part := range body.Signalling {
 			_, bad := mcdata.DecodeOnNetwork(part)

@@ -38,11 +38,6 @@ type adhocGroup struct {
 
 func (g *adhocGroup) ended() bool { return g.Released || time.Now().After(g.Ends) }
 
-func (g *adhocGroup) has(user mcdata.ID) bool {
-	_, member := slices.BinarySearch(g.Members, user)
-	return member
-}
-
 // view returns how the group stands now.
 func (g *adhocGroup) view() *onwire.Adhoc {
 	a := g.Adhoc

@@ -38,8 +38,6 @@ func (s *Server) invite(c *call) (response *sip.Response, err error) {
 	}
 	if in.offer, err = onwire.OfferIn(c.Request, c.body); err != nil {
 		return nil, err
-	} else if c.link.media == nil {
-		return nil, onwire.ErrNoMedia
 	}
 	kind := c.body.Info.Type
 	if kind.IsSession() {
@@ -98,8 +96,14 @@ func (s *Server) takeMessage(in *invitation) (response *sip.Response, run func(c
 
 // answer returns the 200 for an INVITE, and its call. No message reaches the handler until that is connected.
 func (s *Server) answer(in *invitation, terms msrp.Media, body onwire.Body, changed func(*onwire.Info) error, handler msrp.Handler) (*onwire.Call, *sip.Response, error) {
-	session, err := in.link.media.Answer(in.offer, terms, handler)
-	if err != nil {
+	var session *msrp.Session
+	// The offer says whether it has TLS, which need not be as the signalling has.
+	for _, endpoint := range []*msrp.Endpoint{in.link.media, s.media["TLS"].endpoint, s.media["TCP"].endpoint} {
+		if session == nil && endpoint != nil {
+			session, _ = endpoint.Answer(in.offer, terms, handler)
+		}
+	}
+	if session == nil {
 		return nil, nil, onwire.ErrNoMedia
 	}
 	media := &onwire.Call{Media: session, Contact: s.contact(in.link), Changed: changed}

@@ -104,15 +104,13 @@ func (s *Server) holdLink(l *link, b *binding) error {
 		l.tasks.Go(func() { s.askAgain(b) })
 	}
 	s.mu.Unlock()
-	for {
+	for alive := true; alive; alive = probe() == nil {
 		select {
 		case <-time.After(onwire.KeepAlive):
 		case <-l.ctx.Done():
 		}
-		if probe() != nil {
-			return nil
-		}
 	}
+	return nil
 }
 
 // tell queues a request for a partner's server itself. It needs s.mu.

@@ -349,6 +349,11 @@ func (s *Server) envelope(x *session, user mcdata.ID, signalling []byte) (*onwir
 	}
 	report, ok := m.(*mcdata.SDSNotification)
 	if !ok {
+		// It has the session's priority, unless that would have it refused.
+		right := map[mcdata.Priority]setup.Right{mcdata.Emergency: setup.Emergency, mcdata.ImminentPeril: setup.Peril}[x.priority]
+		if u := s.dir.users[user]; u != nil && !slices.Contains(u.Deny, right) {
+			info.SetPriority(x.priority)
+		}
 		return info, to
 	}
 	for _, member := range cmp.Or(s.dir.group(x.target), new(setup.Group)).Members {
