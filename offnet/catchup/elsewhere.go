@@ -22,7 +22,7 @@ func (e *Engine) Insert(now time.Time, signed []byte, age time.Duration, hops in
 	if it, err = parseItem(signed); err != nil {
 		return it, false, err
 	}
-	it.Born, it.Hops, it.Inserted = now.Add(-min(max(age, 0), maxAge)), max(hops, 0)+1, true
+	it.Born, it.Hops, it.Inserted = now.Add(-min(max(age, 0), maxAge)), min(max(hops, 0), maxHops-1)+1, true
 	if e.known(&it) {
 		return it, true, nil
 	}

@@ -48,6 +48,7 @@ const (
 	classMask    = 0x03
 	fleetingFlag = 0x04
 	insertedFlag = 0x80 // in a record's count of hops
+	maxHops      = insertedFlag - 1
 	// signingContext keeps an item's signature from passing for any other.
 	signingContext = "mcagent item"
 )
@@ -102,21 +103,21 @@ const maxAge = 365 * 24 * time.Hour
 func (it *Item) travelling(now time.Time) []byte {
 	age := min(max(now.Sub(it.Born), 0), maxAge)
 	b := binary.AppendUvarint(make([]byte, 0, 8+len(it.raw)), uint64(age/time.Millisecond))
-	return append(append(b, byte(min(it.Hops+1, math.MaxUint8))), it.raw...)
+	return append(append(b, byte(min(it.Hops+1, maxHops))), it.raw...)
 }
 
 func (r *reader) travelling(now time.Time) (Item, error) {
 	age := time.Duration(r.varint(uint64(maxAge/time.Millisecond))) * time.Millisecond
 	hops := r.uint8()
 	it, err := parseItem(r.b)
-	it.Born, it.Hops = now.Add(-age), max(int(hops), 1)
+	it.Born, it.Hops = now.Add(-age), min(max(int(hops), 1), maxHops)
 	return it, err
 }
 
 // record returns the item as it is stored.
 func (it *Item) record() []byte {
 	b := binary.BigEndian.AppendUint64(make([]byte, 0, 9+len(it.raw)), uint64(it.Born.UnixNano()))
-	hops := byte(min(it.Hops, insertedFlag-1))
+	hops := byte(it.Hops)
 	if it.Inserted {
 		hops |= insertedFlag
 	}

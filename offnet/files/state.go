@@ -99,7 +99,8 @@ func (h *holding) restorePartial(b []byte) (rest []byte, ok bool) {
 	b = b[8*words:]
 	for range guests {
 		g := guest{be.Uint16(b), be.Uint32(b[2:])}
-		if int(g.slot) >= slots || !p.has(int(g.slot)) {
+		twice := slices.ContainsFunc(p.guests, func(other guest) bool { return other.slot == g.slot || other.id == g.id })
+		if int(g.slot) >= slots || !p.has(int(g.slot)) || twice || g.id < firstRepair && int(g.id) >= slots {
 			return nil, false
 		}
 		p.guests, b = append(p.guests, g), b[6:]
