@@ -9,7 +9,7 @@ import (
 var (
 	seeds = flag.Uint64("seeds", 200, "how many seeds TestChaos runs")
 	first = flag.Uint64("first", 1, "the first of those seeds")
-	trace = flag.Bool("trace", false, "print what happens in each")
+	trace = flag.Bool("narrate", false, "print what happens in each")
 )
 
 func chaos(t *testing.T, seed uint64) *World {
@@ -20,7 +20,7 @@ func chaos(t *testing.T, seed uint64) *World {
 	}
 	w, err := Chaos(seed, log)
 	if err != nil {
-		t.Errorf("%v\nreplay: go test ./internal/sim -run 'TestChaos$' -v -first %d -seeds 1 -trace", err, seed)
+		t.Errorf("%v\nreplay: go test ./internal/sim -run 'TestChaos$' -v -first %d -seeds 1 -narrate", err, seed)
 	}
 	return w
 }

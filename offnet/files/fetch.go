@@ -232,9 +232,10 @@ func (e *Engine) overhearRequest(now time.Time, t *transfer, r request) {
 		f.outbid = f.outbid || imminent
 	case f.tries > promptTries:
 		// The neighbour's server may be out of our range, and a third device
-		// may be in range of us alone. So we give way only once for each of ours.
+		// may be in range of us alone. So we give way only once for each of ours,
+		// and not for long: our wait already allows for the crowd.
 		if !f.deferred && r.insist {
-			f.due, f.deferred = now.Add(e.retry(f)), true
+			f.due, f.deferred = now.Add(min(e.retry(f), max(f.due.Sub(now), retryShare))), true
 		}
 	case imminent || f.tries == 0 && f.server == 0:
 		e.asked(now, f)
