@@ -84,19 +84,20 @@ func (w *World) randomLoss() Loss {
 }
 
 // Chaos runs the random scenario of a seed, and returns its world: a few devices
-// move about, talk and fail, and then stand in a random tree until they converge.
+// move about, talk and fail, perhaps in and out of coverage, and then stand in a
+// random tree until they converge.
 func Chaos(seed uint64, trace func(line string)) (*World, error) {
 	r := rand.New(rand.NewPCG(seed, 0))
 	cfg := Config{Seed: seed, Devices: 3 + r.IntN(4), Plain: r.IntN(2) == 0, Rate: []prose.Rate{250_000, 2_000_000, 2_000_000}[r.IntN(3)]}
 	if r.IntN(2) == 0 {
-		cfg.Relays = []int{1 + r.IntN(cfg.Devices-1)}
+		cfg.Relays, cfg.Server = []int{1 + r.IntN(cfg.Devices-1)}, r.IntN(3) > 0
 	}
 	w, err := New(cfg)
 	if err != nil {
 		return nil, err
 	}
 	if w.Trace = trace; trace != nil {
-		trace(fmt.Sprintf("%d devices, relays %v, plain %t, %d bit/s", cfg.Devices, cfg.Relays, cfg.Plain, cfg.Rate))
+		trace(fmt.Sprintf("%d devices, relays %v, server %t, plain %t, %d bit/s", cfg.Devices, cfg.Relays, cfg.Server, cfg.Plain, cfg.Rate))
 	}
 	w.wander(w.randomLoss())
 	var deck []func(*Device)
@@ -109,13 +110,23 @@ func Chaos(seed uint64, trace func(line string)) (*World, error) {
 		d, do := pick(w, w.Devices), deck[w.rand.IntN(len(deck))]
 		w.After(w.within(chaosLasts), func() { do(d) })
 	}
+	for i := 0; cfg.Server && i < 3*cfg.Devices; i++ {
+		d := pick(w, w.Devices)
+		w.After(w.within(chaosLasts), func() { d.SetCoverage(!d.covered) })
+	}
 	w.Run(chaosLasts + longestFault)
 
 	w.Isolate()
 	loss := w.randomLoss()
-	for i, d := range w.Devices {
+	for _, d := range w.Devices {
 		d.doomed = false
 		d.Start()
+	}
+	if cfg.Server {
+		w.crossGateway(loss)
+		w.Isolate()
+	}
+	for i := range w.Devices {
 		w.Connect(loss, i, w.rand.IntN(max(i, 1)))
 	}
 	w.Settle()

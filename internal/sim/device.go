@@ -13,6 +13,7 @@ import (
 	"mcagent/internal/agent"
 	"mcagent/internal/config"
 	"mcagent/internal/store"
+	"mcagent/internal/timer"
 	"mcagent/mcdata"
 	"mcagent/offnet/files"
 	"mcagent/prose"
@@ -62,6 +63,7 @@ type Device struct {
 
 	radio
 	mover
+	uplink
 	view view
 }
 
@@ -118,6 +120,7 @@ func (d *Device) Start() {
 	}
 	d.startMover(o.Seed)
 	d.SetSidelink(true)
+	d.SetCoverage(d.covered)
 	d.sweep()
 }
 
@@ -210,6 +213,7 @@ func (d *Device) Do(input func(*agent.Core)) {
 	}
 	d.observe()
 	d.takeOrders()
+	next = timer.Sooner(next, d.useNetwork())
 	for _, job := range c.Jobs() {
 		job.Do()
 		d.world.After(jobTime, func() {

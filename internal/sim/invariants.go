@@ -29,6 +29,8 @@ const (
 )
 
 const (
+	// convergence is how long a connected fleet may take to agree.
+	convergence = 5 * time.Minute
 	// presenceLasts is how long after its last frame a peer may be shown as present.
 	presenceLasts = 20 * time.Second
 	// idleFrames is the most that a device may send each second while nothing happens.
@@ -159,10 +161,12 @@ func (d *Device) observePeer(p agent.Peer) {
 
 // Converge lets time pass until every device has all that is for it, and every
 // sender all its reports. It is a violation if that takes longer than the limit.
-func (w *World) Converge(limit time.Duration) {
+func (w *World) Converge(limit time.Duration) { w.outlast(limit, w.lack) }
+
+func (w *World) outlast(limit time.Duration, lacking func() string) {
 	const step = time.Second
 	for end := w.now + limit; w.err == nil; w.Run(step) {
-		lack := w.lack()
+		lack := lacking()
 		if lack == "" {
 			return
 		}
@@ -172,12 +176,19 @@ func (w *World) Converge(limit time.Duration) {
 	}
 }
 
-// lack describes something that has yet to arrive, if anything has.
-func (w *World) lack() string {
-	for _, p := range w.ledger.posts {
+func lackOf(posts []*Post) string {
+	for _, p := range posts {
 		if lack := p.lack(); lack != "" {
 			return lack
 		}
+	}
+	return ""
+}
+
+// lack describes something that has yet to arrive, if anything has.
+func (w *World) lack() string {
+	if lack := lackOf(w.ledger.posts); lack != "" {
+		return lack
 	}
 	for _, owner := range w.Devices {
 		for _, g := range owner.bundle.Groups {
@@ -253,7 +264,7 @@ func (p *Post) lack() string {
 // Settle ends a run in which all devices are on and connected. The fleet must
 // converge, do so again once all alerts are cancelled, and then fall quiet.
 func (w *World) Settle() {
-	const limit, calm, idle = 5 * time.Minute, 15 * time.Second, 20 * time.Second
+	const limit, calm, idle = convergence, 15 * time.Second, 20 * time.Second
 	w.Converge(limit)
 	for range 2 { // a wiped device may get its own alert back only after the first round
 		for _, d := range w.Devices {

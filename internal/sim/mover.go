@@ -79,15 +79,31 @@ func (d *Device) importContent(data []byte) (filestore.Imported, error) {
 	im.Ticket.Size, im.Ticket.SymbolSize, im.Ticket.BlockSymbols = int64(len(data)), files.SymbolSize(mtu-headers), blockSymbols
 	im.Secret.SHA256, im.Path = sha256.Sum256(data), im.Ticket.ID.String()
 	c := &content{sealed: crypt(im.Secret.Key, data), whole: true, secret: &im.Secret, plain: bytes.Clone(data)}
+	d.contents[im.Ticket.ID] = c
+	err := c.seal(&im.Ticket)
+	return im, err
+}
+
+// seal gives content that is whole the engine's state for that.
+func (c *content) seal(t *files.Ticket) (err error) {
 	var digests []byte
-	for block := range slices.Chunk(c.sealed, im.Ticket.BlockSize()) {
+	for block := range slices.Chunk(c.sealed, t.BlockSize()) {
 		digest := sha256.Sum256(block)
 		digests = append(digests, digest[:]...)
 	}
-	var err error
-	c.state, err = im.Ticket.Seal(digests)
-	d.contents[im.Ticket.ID] = c
-	return im, err
+	c.state, err = t.Seal(digests)
+	return err
+}
+
+// supply completes a fetch with ciphertext from the network.
+func (d *Device) supply(t files.Ticket, c *content, sealed []byte) error {
+	copy(c.sealed, sealed)
+	if err := c.seal(&t); err != nil {
+		return err
+	}
+	d.engine.Remove(t.ID)
+	defer d.move()
+	return d.engine.Add(d.moment().Steady, t, c, c.state, files.Options{})
 }
 
 // takeOrders follows each turn of the core.

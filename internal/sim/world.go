@@ -29,7 +29,9 @@ type Config struct {
 	// Standard makes the fleet plain and filters out its own port, which leaves
 	// what TS 24.282 does by itself.
 	Standard bool
-	Rate     prose.Rate // of the channel; 2 Mbit/s if 0
+	// Server gives the fleet a network side. Nobody has coverage until [Device.SetCoverage].
+	Server bool
+	Rate   prose.Rate // of the channel; 2 Mbit/s if 0
 	// Adjust may change each device's bundle before it starts.
 	Adjust func(device int, b *config.Bundle)
 }
@@ -47,6 +49,7 @@ type World struct {
 	byID    map[mcdata.ID]*Device
 	channel channel
 	ledger  ledger
+	server  server
 	err     error
 }
 
@@ -60,9 +63,12 @@ func New(cfg Config) (*World, error) {
 	var seed [32]byte
 	binary.BigEndian.PutUint64(seed[:], cfg.Seed)
 	w := &World{cfg: cfg, rand: rand.New(rand.NewChaCha8(seed)), byID: map[mcdata.ID]*Device{}}
-	w.ledger.byText = map[string]*Post{}
+	w.ledger.byText, w.server = map[string]*Post{}, server{map[string]bool{}, map[string][]byte{}}
 	for i, b := range bundles {
-		if b.Sidelink.Rate = cfg.Rate; cfg.Adjust != nil {
+		if b.Sidelink.Rate = cfg.Rate; cfg.Server {
+			b.Server.Address, b.Server.ContentURL = "post:5061", "https://post"
+		}
+		if cfg.Adjust != nil {
 			cfg.Adjust(i, b)
 		}
 		d := newDevice(w, i, b)
