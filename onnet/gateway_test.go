@@ -79,6 +79,13 @@ func TestGatewayServesAGroupThatItIsNotIn(t *testing.T) {
 	if got := d.gets(it); got.Message != nil {
 		t.Errorf("got %+v", got)
 	}
+
+	// Back in coverage, it gets what waits for a member who is away.
+	w.join(ben).stop()
+	d.stop()
+	it = item(t, ada, crew, 2, false)
+	must(t, a.Forward(t.Context(), it))
+	w.join(dan).gets(it)
 }
 
 func TestMessageThatAGatewayBroughtFirstArrivesOnce(t *testing.T) {

@@ -26,6 +26,9 @@ type heldRoll struct {
 
 func (c *Core) loadRolls() {
 	c.groups.rolls = map[mcdata.ID]*heldRoll{}
+	if c.bundle.Server.Address == "" { // which spares reading all that is carried
+		return
+	}
 	for _, in := range c.offnet.Rolls() {
 		if roll, err := c.readRoll(in); err == nil {
 			c.holdRoll(roll, in.Item)

@@ -19,6 +19,7 @@ import (
 const (
 	maxAdhoc          = 16384 // active or ended
 	maxAdhocOfCreator = 32    // active
+	maxPinned         = 1024
 )
 
 // An adhocGroup is replaced, never changed. It is of one of three kinds: formed

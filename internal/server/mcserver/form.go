@@ -173,7 +173,12 @@ func (s *Server) change(user *setup.User, kind onwire.RequestType, a onwire.Adho
 	} else {
 		a.Members = without(g.Members, next.Members)
 	}
-	next.Pinned = inOrder(g.Pinned, a.Members)
+	if g.criteria != nil {
+		next.Pinned = inOrder(g.Pinned, a.Members)
+	}
+	if len(next.Pinned) > maxPinned && kind == onwire.AdhocAdd {
+		return nil, onwire.AdhocTooLarge.Because(fmt.Sprintf("over %d users have been added or removed by hand", maxPinned))
+	}
 	return s.enact(next), nil
 }
 

@@ -97,15 +97,15 @@ func (sub *submission) takeItem(it onwire.Item) error {
 	return nil
 }
 
-// offerToGateways gives the registered gateways the private and ad hoc items that wait for
-// a user who is away, and may be off-network beside one of them. It needs s.mu.
+// offerToGateways gives the registered gateways the items that wait for a user who is away, and may be
+// off-network beside one of them: private ones, an ad hoc group's, and those of a group that it serves. It needs s.mu.
 func (s *Server) offerToGateways(a *account, waiting []*entry) {
 	if a.binding != nil || a.isPartner() {
 		return
 	}
 	for _, e := range waiting {
-		if m := e.message; (m.Adhoc || !m.Group && m.Target == a.id) && len(m.Body.Items) > 0 {
-			for _, gateway := range s.dir.gateways {
+		for _, gateway := range s.dir.gateways {
+			if m := e.message; len(m.Body.Items) > 0 && (m.Adhoc || m.Target == a.id || slices.Contains(gateway.Serves, m.Target)) {
 				s.offer(m, gateway.ID)
 			}
 		}

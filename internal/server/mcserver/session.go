@@ -220,8 +220,8 @@ func (s *Server) parties(x *session) map[*account]bool {
 		users = cmp.Or(s.dir.group(x.target), new(setup.Group)).Members
 	}
 	for _, id := range users {
-		if a := s.accountFor(id); (id == x.initiator || s.dir.reaches(x.initiator, id)) && (!x.group || s.affiliated(a, x.target)) {
-			parties[a] = true
+		if (id == x.initiator || s.dir.reaches(x.initiator, id)) && (!x.group || s.affiliated(s.accountFor(id), x.target)) {
+			parties[s.accountFor(id)] = true
 		}
 	}
 	return parties
