@@ -14,7 +14,7 @@ import (
 	"github.com/godbus/dbus/v5"
 
 	"mcagent/hal"
-	"mcagent/hal/internal/modemtest"
+	"mcagent/hal/modemtest"
 	"mcagent/internal/lab"
 )
 

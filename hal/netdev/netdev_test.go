@@ -9,7 +9,7 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"mcagent/hal"
-	"mcagent/hal/internal/modemtest"
+	"mcagent/hal/modemtest"
 	"mcagent/internal/lab"
 )
 
