@@ -85,8 +85,7 @@ func (f runFlags) load() (*config.Bundle, error) {
 	if f.iface != "" {
 		bundle.Sidelink.Interface = f.iface
 	}
-	networkOnly := !bundle.Profile.OffNetwork && bundle.Server.Address != ""
-	if bundle.Sidelink.Interface == "" && !networkOnly {
+	if bundle.Sidelink.Interface == "" && !bundle.NetworkOnly() {
 		return nil, fmt.Errorf("no interface is named, and mcagent never guesses one: give --interface NAME, or set interface under [sidelink] in %s", f.config)
 	}
 	return bundle, nil

@@ -25,6 +25,8 @@ type Checkup struct {
 	Disk     hostcheck.Disk      `json:"disk"`
 	Reserve  int64               `json:"reserve"` // octets that files must leave free
 	Modem    Modem               `json:"modem"`
+	// NetworkOnly means that the device is meant to have no sidelink.
+	NetworkOnly bool `json:"network_only,omitempty"`
 	// Server is how a connection to the message store went, and Token a request
 	// with the user's token. Each is null if it was not tried, and has no code if it worked.
 	Server *Warning `json:"server"`
@@ -45,7 +47,7 @@ func (a *Agent) Checkup(ctx context.Context) (Checkup, error) {
 		return Checkup{}, err
 	}
 	k := newCheckup(bundle, a.configFile, a.stateDir, modem)
-	if a.onInterface {
+	if a.onInterface && !k.NetworkOnly {
 		var ear *hostcheck.Ear
 		if a.link.State().Up {
 			ear = &a.ear
@@ -66,7 +68,7 @@ func CheckupAtRest(ctx context.Context, b *config.Bundle, configFile, stateDir s
 		modem.Reason = modem.State.Reason
 	}
 	k := newCheckup(b, configFile, stateDir, modem)
-	if b.Sidelink.Interface != "" {
+	if b.Sidelink.Interface != "" && !k.NetworkOnly {
 		k.Sidelink = new(hostcheck.ExamineSidelink(ctx, LinkConfig(b), nil))
 	}
 	if modem.State.Usable() && modem.Server != "" {
@@ -95,7 +97,8 @@ func absolute(path string) string {
 }
 
 func newCheckup(b *config.Bundle, configFile, stateDir string, modem Modem) Checkup {
-	return Checkup{Config: configFile, State: stateDir, Disk: hostcheck.ExamineDisk(stateDir), Reserve: int64(b.Files.Reserve), Modem: modem}
+	return Checkup{Config: configFile, State: stateDir, Disk: hostcheck.ExamineDisk(stateDir), Reserve: int64(b.Files.Reserve), Modem: modem,
+		NetworkOnly: b.NetworkOnly()}
 }
 
 func firstState(ctx context.Context, modem hal.Modem) hal.ModemState {

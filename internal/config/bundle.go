@@ -128,6 +128,9 @@ type History struct {
 	MaxSize   Size     `toml:"max_size" range:"1MiB 14GiB" doc:"The cap on the store, of which carried items get a third at most. The oldest messages go at seven eighths of it. A 32-bit device keeps to 448MiB at most."`
 }
 
+// NetworkOnly reports whether the device keeps off the sidelink and works through its server, as a dispatcher may.
+func (b *Bundle) NetworkOnly() bool { return !b.Profile.OffNetwork && b.Server.Address != "" }
+
 // Files bounds file distribution.
 type Files struct {
 	MaxSize    Size `toml:"max_size" range:"0 8GiB" doc:"The largest file to send or take."`

@@ -2,6 +2,7 @@ package doctor
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -29,23 +30,42 @@ const (
 
 func (e *Evidence) bundle() []Finding {
 	refused := e.warning(health.BundleRefused)
+	pathless := fault("the profile forbids off-network use, and no server is named", "set profile.allow_off_network in the bundle, or provision with --server")
 	switch {
 	case refused != "" && e.BundleErr != nil && !errors.Is(e.BundleErr, fs.ErrPermission):
 		return fault(e.BundleErr.Error(), "correct it and reload; until then the daemon uses the old one, and would not start again")
+	case e.warning(health.OffNetwork) != "":
+		return pathless
 	case refused != "":
 		return warn("the daemon refused the last reload, and uses the old bundle", "see why with 'mcagent status --full', and reload again")
 	case e.running() && errors.Is(e.BundleErr, fs.ErrPermission):
 		return ok("the daemon has loaded " + e.Setup.Config)
+	case e.keptOut():
+		return e.withoutBundle()
 	case errors.Is(e.BundleErr, fs.ErrPermission):
 		return fault("you may not read "+e.Setup.Config, "run the doctor with sudo")
 	case errors.Is(e.BundleErr, fs.ErrNotExist):
 		return fault(e.Setup.Config+" does not exist", "install the bundle that 'mcagent provision' wrote, or name it with --config")
 	case e.BundleErr != nil:
 		return fault(e.BundleErr.Error(), "correct it, or install it again from 'mcagent provision'")
-	case !e.Bundle.Profile.OffNetwork:
-		return fault("the profile forbids off-network use", "set profile.allow_off_network in the bundle")
+	case !e.Bundle.Profile.OffNetwork && !e.Bundle.NetworkOnly():
+		return pathless
 	}
 	return ok(fmt.Sprintf("%s, in %s", e.Bundle.User.ID, console.Count(len(e.Bundle.Groups), "group")))
+}
+
+// keptOut reports whether the user may neither ask the daemon nor read its bundle.
+// That is one fault, since whoever may ask has no need to read.
+func (e *Evidence) keptOut() bool {
+	return errors.Is(e.DaemonErr, api.ErrNoPermission) && errors.Is(e.BundleErr, fs.ErrPermission)
+}
+
+// withoutBundle skips a check that needs the bundle.
+func (e *Evidence) withoutBundle() []Finding {
+	if e.keptOut() {
+		return skip("after the fault in permissions")
+	}
+	return skip("after the fault in bundle")
 }
 
 func (e *Evidence) permissions() []Finding {
@@ -70,6 +90,8 @@ func (e *Evidence) daemon() []Finding {
 		return fault(cause+", but one has "+e.Setup.State, "give its socket with --socket")
 	case absent:
 		return fault(cause, "mend any other fault, then run 'sudo systemctl start mcagent'; 'journalctl -u mcagent' says why it stopped")
+	case errors.Is(e.DaemonErr, context.DeadlineExceeded):
+		return fault("the daemon is stuck: it gave no answer in "+console.Duration(daemonWait), "run 'sudo systemctl restart mcagent'")
 	case e.DaemonErr != nil:
 		return fault("the daemon does not answer: "+cause, "run 'sudo systemctl restart mcagent'")
 	case e.Given.Interface != "" && e.Given.Interface != e.Setup.Interface, e.Given.State != "" && state != e.Setup.State:
@@ -80,7 +102,7 @@ func (e *Evidence) daemon() []Finding {
 
 func (e *Evidence) keys() []Finding {
 	if !e.running() && e.Bundle == nil {
-		return skip("after the fault in bundle")
+		return e.withoutBundle()
 	}
 	problems := slices.Concat(quote(Fault, e.warning(health.KeyMismatch)), quote(Warning, e.warning(health.Changeover)),
 		quote(Warning, e.warning(health.PlainGroups)))

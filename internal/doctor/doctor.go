@@ -75,11 +75,18 @@ var checks = []check{
 	{"other", []string{"daemon"}, (*Evidence).other},
 }
 
+// ofSidelink has the checks that do not apply to a device without one.
+var ofSidelink = []string{"interface", "carrier", "address", "multicast", "ports", "firewall", "links"}
+
 // Judge runs the checks.
 func (e *Evidence) Judge() Diagnosis {
 	var d Diagnosis
 	halted := map[string]string{} // why the checks that need this one are skipped
 	for _, c := range checks {
+		if e.Checkup.NetworkOnly && slices.Contains(ofSidelink, c.name) { // which halts nothing
+			d.Findings = append(d.Findings, Finding{Check: c.name, Level: Skipped, Detail: "this device uses only the network"})
+			continue
+		}
 		var findings []Finding
 		if i := slices.IndexFunc(c.needs, func(name string) bool { return halted[name] != "" }); i >= 0 {
 			findings = skip(halted[c.needs[i]])

@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/rand"
 	"log/slog"
+	"net"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -14,15 +15,12 @@ import (
 	"testing"
 	"testing/synctest"
 
-	"mcagent/hal"
 	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/config"
 	"mcagent/internal/lab"
 	"mcagent/internal/lab/air"
 	"mcagent/internal/provision"
-	"mcagent/internal/server"
-	"mcagent/internal/server/setup"
 	"mcagent/internal/store"
 	"mcagent/mcdata"
 )
@@ -61,7 +59,7 @@ func newDevice(t *testing.T) *device {
 	d := &device{t: t, bundle: authority.Bundles()[0], socket: filepath.Join(dir, "s"),
 		setup: Setup{Config: filepath.Join(dir, "ada.toml"), State: filepath.Join(dir, "state")}}
 	d.Client = api.NewClient(d.socket)
-	noError(t, d.bundle.Write(d.setup.Config))
+	d.save()
 	return d
 }
 
@@ -77,13 +75,25 @@ func background(t *testing.T, tasks ...func(context.Context) error) func() {
 	return stop
 }
 
-func (d *device) start(modem hal.Modem) (stop func()) {
-	a := must(agent.Open(agent.Options{Bundle: d.bundle, ConfigFile: d.setup.Config, StateDir: d.setup.State, Link: air.New().Link(), Modem: modem}))
+// save writes the bundle's file again.
+func (d *device) save() { noError(d.t, d.bundle.Write(d.setup.Config)) }
+
+func (d *device) start() (stop func()) {
+	d.save()
+	a := must(agent.Open(agent.Options{Bundle: d.bundle, ConfigFile: d.setup.Config, StateDir: d.setup.State, Link: air.New().Link()}))
 	listener := must(api.Listen(d.t.Context(), d.socket))
 	return background(d.t, a.Run, func(ctx context.Context) error { defer d.Close(); return api.Serve(ctx, listener, a, quiet) })
 }
 
-// finds waits for a finding, given as "level check: detail", and returns the diagnosis that has it.
+// has reports whether there is a finding, given as "level check: detail", with a remedy if it needs one.
+func has(d Diagnosis, pattern string) bool {
+	return slices.ContainsFunc(d.Findings, func(f Finding) bool {
+		remedied := (f.Remedy != "") == (f.Level == Fault || f.Level == Warning)
+		return remedied && regexp.MustCompile("^"+pattern).MatchString(string(f.Level)+" "+f.Check+": "+f.Detail)
+	})
+}
+
+// finds waits for a finding, and returns the diagnosis that has it.
 func (d *device) finds(pattern string) (diagnosis Diagnosis) {
 	d.t.Helper()
 	defer func() {
@@ -93,76 +103,83 @@ func (d *device) finds(pattern string) (diagnosis Diagnosis) {
 	}()
 	lab.Eventually(d.t, pattern, func() bool {
 		diagnosis = Gather(d.t.Context(), d.Client, Setup{}, d.setup).Judge()
-		return slices.ContainsFunc(diagnosis.Findings, func(f Finding) bool {
-			remedied := (f.Remedy != "") == (f.Level == Fault || f.Level == Warning)
-			return remedied && regexp.MustCompile("^"+pattern).MatchString(string(f.Level)+" "+f.Check+": "+f.Detail)
-		})
+		return has(diagnosis, pattern)
 	})
 	return diagnosis
-}
-
-// stuckModem stays in one state. The drivers' own tests get each of these from an emulator.
-type stuckModem struct {
-	*air.Modem
-	state hal.ModemState
-}
-
-func (m stuckModem) Run(ctx context.Context, report func(hal.ModemState)) {
-	report(m.state.Explained())
-	<-ctx.Done()
-}
-
-func TestEachObstacleOfAModem(t *testing.T) {
-	for want, state := range map[string]hal.ModemState{
-		"fault modem: no modem":                    {},
-		"fault sim: the SIM is locked":             {Present: true, SIM: hal.SIMLocked},
-		"fault coverage: the network refused":      {Present: true, Registration: hal.Denied},
-		"fault coverage: .*no data connection":     {Present: true, Registration: hal.Registered},
-		"warning coverage: the modem is searching": {Present: true, Registration: hal.Searching},
-	} {
-		d := newDevice(t)
-		d.start(stuckModem{state: state})
-		if diagnosis := d.finds(want); diagnosis.Count(Fault) > 1 {
-			t.Errorf("more followed from %s: %+v", want, diagnosis)
-		}
-	}
-}
-
-func TestTheWayToARealServer(t *testing.T) {
-	ca, settings, ready := must(setup.NewCA("test")), setup.Default(), make(chan string, 1)
-	settings.Listen, settings.TLS = "127.0.0.1:0", must(ca.Issue("127.0.0.1"))
-	settings.Users = []setup.User{{ID: ada, Role: mcdata.Handset, TokenHash: setup.HashToken("good")}}
-	dir := t.TempDir()
-	stop := background(t, func(ctx context.Context) error {
-		return server.Run(ctx, settings, dir, quiet, func(s *server.Server) { ready <- s.Addr.String() })
-	})
-	url := "https://" + <-ready
-	try := func(anchor, token, want string, faults int) {
-		d := newDevice(t)
-		d.bundle.Network.TrustAnchor, d.bundle.Network.Token, d.bundle.MessageStore.URL = anchor, token, url
-		defer d.start(air.NewModem(true))()
-		if diagnosis := d.finds(want); diagnosis.Count(Fault) != faults {
-			t.Errorf("with %s: %+v", want, diagnosis)
-		}
-	}
-	try(ca.Certificate, "good", "ok token", 0)
-	try(ca.Certificate, "bad", "fault token: .*does not accept the token", 1)
-	try(must(setup.NewCA("other")).Certificate, "good", "fault tls: the certificate .* is not trusted", 1)
-	stop()
-	try(ca.Certificate, "good", "fault tls: the connection .* failed", 1)
 }
 
 func TestABacklogOnASlowChannel(t *testing.T) {
 	d := newDevice(t)
 	d.bundle.Sidelink.Rate = 10_000
-	d.start(nil)
+	d.start()
 	must(d.Send(t.Context(), slices.Repeat([]agent.Draft{{To: "crew", Text: "Water on"}}, 500)))
 	d.finds(`warning backlog: \d+ messages wait`)
 }
 
+func TestEachFindingThatFollowsFromTheBundle(t *testing.T) {
+	for want, cause := range map[string]func(*config.Bundle){
+		"fault bundle: the profile forbids off-network use": func(b *config.Bundle) { b.Profile.OffNetwork = false },
+		"warning keys: anybody in range can read":           func(b *config.Bundle) { b.Profile.ProtectOneToOne = false },
+	} {
+		d := newDevice(t)
+		cause(d.bundle)
+		d.start()
+		d.finds(want)
+	}
+}
+
+func TestAnUnfinishedChangeover(t *testing.T) {
+	const lost = "sip:ben@fire.example"
+	d, authority := newDevice(t), must(provision.NewAuthority(rand.Reader))
+	noError(t, authority.Enrol([]provision.Member{{ID: ada}, {ID: lost}}, provision.Options{}))
+	noError(t, authority.Revoke(lost))
+	d.bundle = authority.Bundles()[0]
+	d.start()
+	d.finds("warning keys: a revoked handset can still read")
+}
+
+func TestAQuotaThatIsTooSmall(t *testing.T) {
+	d := newDevice(t)
+	d.bundle.Carry.Quota = 1 << 10
+	d.start()
+	must(d.Send(t.Context(), slices.Repeat([]agent.Draft{{To: "crew", Text: "Water on"}}, 20)))
+	d.finds("warning backlog: items are being given up")
+}
+
+func TestAStoreAtItsCap(t *testing.T) {
+	d := newDevice(t)
+	d.bundle.Sidelink.Rate, d.bundle.History.MaxSize = 10_000, 1<<20
+	d.start()
+	lab.Eventually(t, "the store to refuse a message", func() bool {
+		_, err := d.Send(t.Context(), slices.Repeat([]agent.Draft{{To: "crew", Text: strings.Repeat("Water on. ", 300)}}, 100))
+		return err != nil
+	})
+	d.finds("fault disk: the store is at its size cap")
+}
+
+func TestAStoreThatCannotBeOpened(t *testing.T) {
+	d := newDevice(t)
+	noError(t, os.Mkdir(d.setup.State, 0o700))
+	noError(t, os.Symlink(store.Path(d.setup.State), store.Path(d.setup.State)))
+	d.finds("fault store: .*symbolic links")
+}
+
+func TestADaemonThatHangsUp(t *testing.T) {
+	d := newDevice(t)
+	listener := must(net.Listen("unix", d.socket))
+	defer listener.Close()
+	background(t, func(context.Context) error {
+		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+			conn.Close()
+		}
+		return nil
+	})
+	d.finds("fault daemon: the daemon does not answer")
+}
+
 func TestADamagedRecord(t *testing.T) {
 	d := newDevice(t)
-	stop := d.start(nil)
+	stop := d.start()
 	sent := must(d.Send(t.Context(), []agent.Draft{{To: "crew", Text: "Water on"}}))
 	stop()
 	d.finds("ok store: 1 message")
@@ -173,7 +190,7 @@ func TestADamagedRecord(t *testing.T) {
 	d.finds("fault store: .* is damaged")
 	noError(t, os.WriteFile(path, sound[:2*os.Getpagesize()], 0o600))
 	d.finds("fault store: .* is damaged")
-	d.start(nil)
+	d.start()
 	d.finds("fault store: the store is damaged")
 }
 

@@ -22,7 +22,9 @@ func (e *Evidence) iface() []Finding {
 	case s == nil && e.running():
 		return ok(e.Setup.Interface + " is simulated")
 	case s == nil && e.Bundle == nil:
-		return skip("after the fault in bundle")
+		return e.withoutBundle()
+	case s == nil && e.locked():
+		return skip("only the daemon knows its name; give --interface NAME")
 	case s == nil:
 		return fault("no interface is named", "give --interface NAME, here and to 'mcagent run', or set interface under [sidelink] in the bundle")
 	case !s.Exists && s.Error != "":
@@ -47,7 +49,7 @@ func (e *Evidence) address() []Finding {
 	case s == nil || e.Status.Sidelink.Address.IsValid():
 		return ok(e.Status.Sidelink.Address.String())
 	case !e.running() && e.Bundle == nil:
-		return skip("after the fault in bundle")
+		return e.withoutBundle()
 	case s.Address.IsValid():
 		return ok(s.Address.String())
 	case e.warning(health.SidelinkDown) != "":

@@ -57,6 +57,25 @@ func (d *daemon) awaitFault(pattern string) {
 	})
 }
 
+// awaitWarned waits until the doctor finds no fault, and a warning that matches.
+func (d *daemon) awaitWarned(check, pattern string) {
+	d.fleet.t.Helper()
+	d.awaitOutput(`^WARN +`+check+` +`+pattern, "doctor")
+}
+
+// nobodyFinds checks that a user without rights finds one fault, which matches.
+func (d *daemon) nobodyFinds(pattern string) {
+	f := d.fleet
+	f.t.Helper()
+	lab.Require(f.t, "setpriv")
+	shell(f.t, "chmod", "755", binaryDir, f.dir, f.program)
+	asNobody := []string{"--reuid=65534", "--regid=65534", "--clear-groups", f.program}
+	got := faults(f.t, f.Command(d.host, "setpriv", append(asNobody, d.doctorArgs()...)...))
+	if !regexp.MustCompile("^" + pattern + "$").MatchString(strings.Join(got, "\n")) {
+		f.t.Errorf("the doctor found %q, not %s", got, pattern)
+	}
+}
+
 func (f *fleet) drop(host int, hook, match string) {
 	f.Run(host, "nft", fmt.Sprintf("add table inet wall; add chain inet wall c { type filter hook %s priority 0; }; add rule inet wall c %s drop", hook, match))
 }
@@ -127,6 +146,72 @@ func TestTheDoctorFindsABadDiskOrOwner(t *testing.T) {
 	// As after a run by root in the service's folder.
 	f.Run(1, "chown", "65534", d.path(""), d.path(".toml"))
 	d.awaitFault("permissions: .*mcagent.db belongs to user 0, so .* 65534 cannot open it")
+	f.Run(1, "chown", "-R", "65534", d.path(""))
+	f.Run(1, "chmod", "500", d.path(""))
+	d.awaitFault("permissions: the owner of .* cannot write to it")
+}
+
+func TestTheDoctorFindsADiskFillingUp(t *testing.T) {
+	t.Parallel()
+	d := newFleet(t, 1, lab.Options{}).u[1]
+	d.mount("-t", "tmpfs", "-o", "size=16m", "tmpfs") // half of files.reserve
+	d.start()
+	d.awaitWarned("disk", "only .* so no file is taken")
+	if os.WriteFile(d.path(".disk/filler"), make([]byte, 16<<20), 0o600) == nil {
+		t.Fatal("the disk did not fill")
+	}
+	d.awaitFault("disk: (only 0 B free|the store cannot be written).*")
+}
+
+func TestTheDoctorFindsWhatAUserMayNotOpen(t *testing.T) {
+	t.Parallel()
+	f := newFleet(t, 1, lab.Options{})
+	d := f.u[1]
+	d.nobodyFinds("bundle: you may not read .*u1.toml")
+	d.start()
+	d.nobodyFinds("permissions: you have no permission to use .*u1.sock")
+	// As for a member of the socket's group, from whom the bundle is rightly kept.
+	f.Run(1, "chgrp", "65534", d.path(".sock"))
+	d.nobodyFinds("")
+	f.Run(1, "sed", "-i", "s/^[# ]*allow_off_network = .*/allow_off_network = false/", d.path(".toml"))
+	d.signal(syscall.SIGHUP)
+	d.awaitWarning("off-network-forbidden", true)
+	d.nobodyFinds("bundle: the profile forbids off-network use.*")
+}
+
+func (d *daemon) signal(signal syscall.Signal) {
+	if err := d.process.Process.Signal(signal); err != nil {
+		d.fleet.t.Fatal(err)
+	}
+}
+
+func TestTheDoctorFindsAStuckDaemon(t *testing.T) {
+	t.Parallel()
+	d := newFleet(t, 1, lab.Options{}).u[1]
+	d.start()
+	d.signal(syscall.SIGSTOP)
+	d.awaitFault("daemon: the daemon is stuck.*")
+}
+
+func TestTheDoctorFindsARefusedReload(t *testing.T) {
+	t.Parallel()
+	f := newFleet(t, 1, lab.Options{})
+	d := f.u[1]
+	d.start()
+	f.Run(1, "sed", "-i.good", "1i [user", d.path(".toml"))
+	d.signal(syscall.SIGHUP)
+	d.awaitWarning("bundle-refused", true)
+	d.awaitFault("bundle: .*u1.toml:.*")
+	f.Run(1, "mv", d.path(".toml.good"), d.path(".toml"))
+	d.awaitWarned("bundle", "the daemon refused the last reload")
+}
+
+func TestTheDoctorPassesOnAnyOtherWarning(t *testing.T) {
+	t.Parallel()
+	d := newFleet(t, 1, lab.Options{}).u[1]
+	d.flags = []string{"--metrics", lab.IPv4(2).String() + ":9464"} // which the host does not have
+	d.start()
+	d.awaitWarned("other", "metrics-.*: metrics cannot be served")
 }
 
 func TestTheDoctorFindsAnotherFleetsKeys(t *testing.T) {
