@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"os/exec"
 	"strconv"
 	"testing"
@@ -18,6 +19,7 @@ func TestScripts(t *testing.T) {
 		Dir:                 "testdata/script",
 		RequireExplicitExec: true,
 		Setup:               setUpFleet,
+		Condition:           condition,
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"exits":    exits,
 			"start":    startAgents,
@@ -27,6 +29,14 @@ func TestScripts(t *testing.T) {
 			"loopback": loopback,
 		},
 	})
+}
+
+// condition adds [netns]: this user may make a network namespace, and be root in it.
+func condition(name string) (bool, error) {
+	if name != "netns" {
+		return false, fmt.Errorf("there is no condition %q", name)
+	}
+	return exec.Command("unshare", "--map-root-user", "--net", "true").Run() == nil, nil
 }
 
 // exits runs a program and checks its exact status: exits STATUS PROGRAM ARGS...
