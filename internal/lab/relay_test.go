@@ -3,6 +3,7 @@ package lab_test
 import (
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"syscall"
 	"testing"
@@ -11,11 +12,15 @@ import (
 	"mcagent/internal/lab"
 )
 
-func TestAHandsetReachesTheServersThroughARelayAndMovesToAnother(t *testing.T) {
-	const post, address = 4, "198.51.100.254"
+// newServedFleet runs a server on the last host. Hosts 2 and 3 are relays with a link to it, and the others handsets with no modem.
+func newServedFleet(t testing.TB, post int) (*fleet, *exec.Cmd) {
+	const address = "198.51.100.254"
 	f := newFleet(t, post, lab.Options{})
-	roster := filepath.Join(f.dir, "roster.csv")
-	if err := os.WriteFile(roster, []byte("id,groups,role\nu1@fire.example,crew,\nu2@fire.example,crew,relay\nu3@fire.example,crew,relay\n"), 0o600); err != nil {
+	roster, rows := filepath.Join(f.dir, "roster.csv"), "id,groups,role\n"
+	for host := 1; host < post; host++ {
+		rows += fmt.Sprintf("u%d@fire.example,crew,%s\n", host, map[int]string{2: "relay", 3: "relay"}[host])
+	}
+	if err := os.WriteFile(roster, []byte(rows), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	f.Run(1, f.program, "provision", roster, "--out", f.dir, "--server", address)
@@ -33,7 +38,11 @@ func TestAHandsetReachesTheServersThroughARelayAndMovesToAnother(t *testing.T) {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _, _ = server.Process.Kill(), server.Wait() })
+	return f, server
+}
 
+func TestAHandsetReachesTheServersThroughARelayAndMovesToAnother(t *testing.T) {
+	f, _ := newServedFleet(t, 4)
 	handset := f.u[1] // which has no modem at all
 	handset.start()
 	uploadsThrough := func(relay *daemon) {
