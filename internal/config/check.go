@@ -101,7 +101,7 @@ func (c checker) identities() {
 func (c checker) sidelink() {
 	s := c.b.Sidelink
 	c.Report("sidelink.interface", CheckInterface(s.Interface))
-	c.Report("sidelink.fleet_address", checkMulticast(s.Address))
+	c.Report("sidelink.fleet_address", CheckMulticast(s.Address))
 	if s.Port == standardPort || s.Port == mdnsPort {
 		c.Report("sidelink.fleet_port", fmt.Errorf("port %d is taken by TS 24.282 or by mDNS: use another, such as 8810", s.Port))
 	}
@@ -112,7 +112,8 @@ func (c checker) sidelink() {
 	}
 }
 
-func checkMulticast(a netip.Addr) error {
+// CheckMulticast reports why a sidelink cannot use an address for a group, or nil.
+func CheckMulticast(a netip.Addr) error {
 	switch {
 	case !a.IsMulticast() || a.Is4In6():
 		return fmt.Errorf("%q is not a multicast address: use one in 239.0.0.0/8 or ff12::/16", a)
@@ -158,7 +159,7 @@ func (c checker) keyList(p schema.Path, keys []Key) {
 }
 
 func (c checker) group(p schema.Path, g *Group) {
-	c.Report(p.Key("address"), checkMulticast(g.Address))
+	c.Report(p.Key("address"), CheckMulticast(g.Address))
 	if fleet := c.b.Sidelink.Address; fleet.IsMulticast() && g.Address.Is4() != fleet.Is4() {
 		c.Report(p.Key("address"), fmt.Errorf("%q is not of the family of sidelink.fleet_address, %q: make both IPv4 or both IPv6", g.Address, fleet))
 	}

@@ -89,10 +89,15 @@ func (b *Bundle) Marshal() ([]byte, error) {
 }
 
 // Write replaces the file at path with the bundle, atomically and durably, with mode 0600.
-func (b *Bundle) Write(path string) error {
+func (b *Bundle) Write(path string) error { return b.write(path, textfile.Write) }
+
+// WriteNew is [Bundle.Write], but fails with [fs.ErrExist] if the path is taken.
+func (b *Bundle) WriteNew(path string) error { return b.write(path, textfile.WriteNew) }
+
+func (b *Bundle) write(path string, put func(string, []byte) error) error {
 	data, err := b.Marshal()
 	if err == nil {
-		err = textfile.Write(path, data)
+		err = put(path, data)
 	}
 	if err != nil {
 		return fmt.Errorf("writing %s: %w", path, err)

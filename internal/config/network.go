@@ -110,10 +110,18 @@ func (c checker) network() {
 	}
 }
 
-// https keeps the text out of its report, since it may hold a password.
 func (c checker) https(p schema.Path, text string) {
-	u, err := url.Parse(text)
-	if text != "" && (err != nil || u.Scheme != "https" || u.Hostname() == "" || u.User != nil || strings.ContainsAny(text, "?#")) {
-		c.Report(p, errors.New("it is not a usable URL: write one such as https://post.fire.example:8443, with no password or query"))
+	if text != "" {
+		c.Report(p, CheckURL(text))
 	}
+}
+
+// CheckURL reports why text cannot be a server's URL, or nil. It keeps the text
+// out of its error, since it may hold a password.
+func CheckURL(text string) error {
+	u, err := url.Parse(text)
+	if err != nil || u.Scheme != "https" || u.Hostname() == "" || u.User != nil || strings.ContainsAny(text, "?#") {
+		return errors.New("it is not a usable URL: write one such as https://post.fire.example:8443, with no password or query")
+	}
+	return nil
 }

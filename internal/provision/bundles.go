@@ -2,6 +2,7 @@ package provision
 
 import (
 	"cmp"
+	"io"
 	"maps"
 	"slices"
 
@@ -146,14 +147,35 @@ func (f *fleet) introduce(b *config.Bundle) {
 }
 
 func (f *fleet) group(id mcdata.ID) config.Group {
-	g := config.DefaultGroup()
-	g.ID, g.Name = id, id.User()
-	g.Address = groupAddress(id, f.ledger.Options.IPv6)
+	g := PlainGroup(id, f.ledger.Options.IPv6)
 	g.Members = slices.Clone(f.members[id])
-	g.Statuses = slices.Clone(fireStatuses)
-	g.Protected = !f.ledger.Options.Plain
-	if g.Protected {
-		g.Keys = slices.Clone(f.ledger.group(id).Keys)
+	if !f.ledger.Options.Plain {
+		g.Protected, g.Keys = true, slices.Clone(f.ledger.group(id).Keys)
 	}
 	return g
+}
+
+// PlainGroup returns a group as any fleet would have it, less its members and its protection.
+func PlainGroup(id mcdata.ID, ipv6 bool) config.Group {
+	g := config.DefaultGroup()
+	g.ID, g.Name, g.Address = id, id.User(), groupAddress(id, ipv6)
+	g.Protected, g.Statuses = false, slices.Clone(fireStatuses)
+	return g
+}
+
+// Standalone returns the plain bundle of a fleet of one, with no groups. Its
+// authority is thrown away, so no other device ever shares a key with it.
+func Standalone(rand io.Reader, id mcdata.ID, ipv6 bool) (*config.Bundle, error) {
+	a, err := NewAuthority(rand)
+	if err != nil {
+		return nil, err
+	}
+	a.ledger.Options = Options{Plain: true, IPv6: ipv6}
+	a.ledger.Domain = cmp.Or(id.Domain(), "invalid") // a tel: URI has none
+	u := user{ID: id}
+	if err := a.admit(&a.ledger, &u); err != nil {
+		return nil, err
+	}
+	u.assign(Member{ID: id})
+	return a.fleet().bundle(&u), nil
 }
