@@ -70,8 +70,9 @@ mistake is reported with its line. FILE defaults to ` + defaultConfig + ".",
 		},
 	}
 	check.Flags().StringVar(&flag, "config", "", "the bundle's `file`, in place of FILE")
-	cmd := &cobra.Command{Use: "config", Short: "Check a device's bundle", Example: "  mcagent config check fleet/ada.toml"}
-	cmd.AddCommand(check)
+	cmd := &cobra.Command{Use: "config", Short: "Check a device's bundle, or import one",
+		Example: "  mcagent config check fleet/ada.toml\n  mcagent config import profile.xml service.xml groups/"}
+	cmd.AddCommand(check, c.configImportCommand())
 	return cmd
 }
 
