@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"mcagent/hal"
-	"mcagent/hal/modemtest"
+	"mcagent/internal/lab/modemtest"
 )
 
 // A bench is the driver and the emulator, joined in memory, in virtual time.

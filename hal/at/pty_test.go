@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"mcagent/hal"
-	"mcagent/hal/modemtest"
+	"mcagent/internal/lab/modemtest"
 )
 
 func must(t *testing.T, err error) {

@@ -14,8 +14,8 @@ import (
 	"github.com/godbus/dbus/v5"
 
 	"mcagent/hal"
-	"mcagent/hal/modemtest"
 	"mcagent/internal/lab"
+	"mcagent/internal/lab/modemtest"
 )
 
 // busConfig names no service directory, so the bus can start nothing.

@@ -9,8 +9,8 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"mcagent/hal"
-	"mcagent/hal/modemtest"
 	"mcagent/internal/lab"
+	"mcagent/internal/lab/modemtest"
 )
 
 // onHost runs a Modem on the first host of a lab.

@@ -6,10 +6,10 @@ import (
 	"testing"
 
 	"mcagent/hal"
-	"mcagent/hal/modemtest"
 	"mcagent/internal/agent"
 	"mcagent/internal/coverage"
 	"mcagent/internal/lab"
+	"mcagent/internal/lab/modemtest"
 	"mcagent/internal/server"
 	"mcagent/internal/server/setup"
 	"mcagent/mcdata"
