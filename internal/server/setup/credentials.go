@@ -100,9 +100,6 @@ func certify(template, issuer *x509.Certificate, signer crypto.PrivateKey) (TLS,
 	}, nil
 }
 
-// NewToken returns a bearer token of at least 128 random bits.
-func NewToken() string { return rand.Text() }
-
 // HashToken returns what the server keeps in place of a token.
 func HashToken(token string) config.Hex {
 	sum := sha256.Sum256([]byte(token))

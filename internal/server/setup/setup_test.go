@@ -18,7 +18,7 @@ func example(t testing.TB) (*Config, string) {
 	if _, bad := ca.Issue("https://post:1"); err != nil || bad == nil {
 		t.Fatal(err, bad)
 	}
-	c.Users = []User{{ID: "sip:ada@fire.example", Role: mcdata.Handset, TokenHash: HashToken(NewToken()), MayRead: []mcdata.ID{"sip:bo@fire.example"}}}
+	c.Users = []User{{ID: "sip:ada@fire.example", Role: mcdata.Handset, TokenHash: HashToken("token"), MayRead: []mcdata.ID{"sip:bo@fire.example"}}}
 	data, err := c.Marshal()
 	if err != nil {
 		t.Fatal(err)
