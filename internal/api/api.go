@@ -65,7 +65,8 @@ func asRefusal(err error) *agent.Error {
 	return refuse(Internal, err.Error())
 }
 
-func httpStatus(code agent.ErrorCode) int {
+// HTTPStatus returns the status that goes with a refusal.
+func HTTPStatus(code agent.ErrorCode) int {
 	switch code {
 	case agent.Invalid:
 		return http.StatusBadRequest

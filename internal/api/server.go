@@ -123,7 +123,7 @@ func (s *server) fail(w http.ResponseWriter, r *http.Request, err error, stored 
 	if refusal.Code == Internal {
 		s.log.Error("an API request failed", "route", r.Pattern, "error", err)
 	}
-	if err := respond(w, httpStatus(refusal.Code), failure{refusal, stored}); err != nil {
+	if err := respond(w, HTTPStatus(refusal.Code), failure{refusal, stored}); err != nil {
 		s.fail(w, r, err, nil)
 	}
 }
