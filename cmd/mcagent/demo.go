@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"os"
 	"os/signal"
 	"strings"
@@ -11,6 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"mcagent/internal/api"
+	"mcagent/internal/board"
 	"mcagent/internal/console"
 	"mcagent/internal/demo"
 )
@@ -28,7 +31,7 @@ Its state is in a temporary folder, removed at the end.`,
 		Args:    arguments(),
 		RunE:    func(cmd *cobra.Command, _ []string) error { return c.demo(cmd.Context(), stay) },
 	}
-	cmd.Flags().BoolVar(&stay, "stay", false, "keep the agents running afterwards, to try commands on them")
+	cmd.Flags().BoolVar(&stay, "stay", false, "keep the agents running afterwards, to try commands and the board on them")
 	return cmd
 }
 
@@ -53,15 +56,22 @@ func (c *cli) demo(ctx context.Context, stay bool) (err error) {
 	}
 	c.out.Line()
 	if !stay {
-		c.out.Say("With --stay these agents keep running, and you can try commands on them.")
+		c.out.Say("With --stay these agents keep running, and you can try commands and the board on them.")
 		return nil
 	}
+	chief := api.NewClient(incident.Chief.Socket)
+	defer chief.Close()
+	b, err := board.Listen(netip.MustParseAddrPort("127.0.0.1:0"), board.NewToken(), chief)
+	if err != nil {
+		return err
+	}
+	c.out.Line(console.Plain("The chief's board is at "), console.Strong.Of(b.Link()))
+	c.out.Line()
 	c.suggest(incident)
 	if err := c.out.Flush(); err != nil {
 		return err
 	}
-	<-ctx.Done()
-	return nil
+	return b.Serve(ctx)
 }
 
 func (c *cli) suggest(incident *demo.Incident) {

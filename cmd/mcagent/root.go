@@ -68,7 +68,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 --wait ran out.`,
 		c.watchCommand(), c.filesCommand(), c.payloadsCommand(),
 	)
 	addSection(root, "The crew:",
-		c.alertCommand(), c.crewCommand(), c.rollCallCommand(), c.positionCommand(), c.adhocCommand(), c.sessionCommand(),
+		c.boardCommand(), c.alertCommand(), c.crewCommand(), c.rollCallCommand(), c.positionCommand(), c.adhocCommand(), c.sessionCommand(),
 	)
 	addSection(root, "The network:",
 		c.modemCommand(), c.modeCommand(), c.affiliationCommand(), c.aliasCommand(), c.syncCommand(), c.storeCommand(),
