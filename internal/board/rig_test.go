@@ -126,9 +126,9 @@ func (d *device) board() *Board {
 	return b
 }
 
-func (d *device) say(draft agent.Draft) agent.Message {
+func (d *device) say(draft agent.Draft) {
 	draft.To = engine7
-	return must(d.Send(d.t.Context(), []agent.Draft{draft}))[0]
+	must(d.Send(d.t.Context(), []agent.Draft{draft}))
 }
 
 func (d *device) offer(name, mediaType string, content []byte) string {
