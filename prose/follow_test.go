@@ -135,7 +135,7 @@ func TestClaimDefendAndGiveWay(t *testing.T) {
 	l.IP(3, "address", "add", firstChoice.String()+"/16", "dev", lab.Interface)
 
 	one, two := start(t, l, 1, testConfig()), start(t, l, 2, testConfig())
-	one.down("claiming")
+	one.down("while a link-local one is claimed")
 	claimed := one.up().State().Addr
 	if claimed == firstChoice || !claimed.IsLinkLocalUnicast() {
 		t.Fatalf("claimed %v, while another host has %v", claimed, firstChoice)
@@ -171,7 +171,7 @@ func TestClaimDefendAndGiveWay(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	one.down("claiming")
+	one.down("while a link-local one is claimed")
 	if addrs := l.IP(1, "-4", "address"); strings.Contains(addrs, claimed.String()+"/") {
 		t.Errorf("the lost address is still there:\n%s", addrs)
 	}

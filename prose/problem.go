@@ -31,7 +31,7 @@ func (d device) problem(f family, claimErr error) string {
 	case f == ipv4 && claimErr != nil:
 		return fmt.Sprintf("interface %s has no IPv4 address, and claiming one failed (%v): give it an address", d.name, claimErr)
 	case f == ipv4:
-		format = "interface %[1]s has no IPv4 address: claiming a link-local one, which takes about 6 seconds"
+		format = "interface %[1]s has no IPv4 address: wait about 6 seconds while a link-local one is claimed"
 	case d.tentative:
 		format = "interface %[1]s has only a tentative IPv6 address: wait while it is checked for duplicates"
 	case d.duplicate:
