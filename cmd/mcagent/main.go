@@ -1,3 +1,5 @@
+//go:build !manual
+
 // Mcagent is the MCData client of a handset or a vehicle: the daemon, the
 // commands that talk to it through its local API, and the tools that set a
 // fleet up.
