@@ -1,3 +1,3 @@
-// Package systemd holds no code: it is the service units, the files that install
-// them, and their tests.
+// Package systemd holds no code: it is the service units, their users and
+// settings, and their tests. The packages that packaging/build makes install them.
 package systemd

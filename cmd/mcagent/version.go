@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 )
 
-// version names a release. A packager sets it with -ldflags "-X main.version=1.2.0".
+// version names a release. packaging/build sets it with -ldflags "-X main.version=1.2.0".
 var version string
 
 type build struct {
