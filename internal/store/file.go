@@ -19,6 +19,9 @@ import (
 // of it is mapped at once, since mapping again would wait for every [Snapshot].
 const mapSize = 512 << 20 << (bits.UintSize / 64 * 5)
 
+// leastRoom is the least that a map leaves for the file to grow by.
+const leastRoom = 8 << 20
+
 // A file is one bbolt database. Its owner reads it through view.
 type file struct {
 	handle *os.File
@@ -113,7 +116,15 @@ func (f *file) openBolt() (err error) {
 			f.dbHandle, err = os.OpenFile(path, flag&^os.O_CREATE, mode)
 			return f.dbHandle, err
 		}}
-	if f.db, err = bolt.Open(f.handle.Name(), 0o600, options); errors.Is(err, os.ErrNotExist) {
+	f.db, err = bolt.Open(f.handle.Name(), 0o600, options)
+	// A 32-bit process has no room for several whole maps, as the demo's stores
+	// would need. A smaller one serves, if it leaves the file room to double.
+	for errors.Is(err, unix.ENOMEM) && int64(options.MaxSize/4) >= max(int64(f.end)*pageSize, leastRoom) {
+		options.MaxSize /= 2
+		options.InitialMmapSize = options.MaxSize
+		f.db, err = bolt.Open(f.handle.Name(), 0o600, options)
+	}
+	if errors.Is(err, os.ErrNotExist) {
 		return damaged(errMissing)
 	} else if err == nil {
 		f.db.AllocSize = 1 << 20
