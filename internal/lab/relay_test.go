@@ -10,10 +10,11 @@ import (
 
 	"mcagent/internal/agent"
 	"mcagent/internal/lab"
+	"mcagent/internal/server/setup"
 )
 
 // newServedFleet runs a server on the last host. Hosts 2 and 3 are relays with a link to it, and the others handsets with no modem.
-func newServedFleet(t testing.TB, post int) (*fleet, *exec.Cmd) {
+func newServedFleet(t testing.TB, post int, edits ...func(*setup.Config)) (*fleet, *exec.Cmd) {
 	const address = "198.51.100.254"
 	f := newFleet(t, post, lab.Options{})
 	roster, rows := filepath.Join(f.dir, "roster.csv"), "id,groups,role\n"
@@ -33,7 +34,15 @@ func newServedFleet(t testing.TB, post int) (*fleet, *exec.Cmd) {
 		f.IP(host, "route", "add", "default", "via", fmt.Sprintf("192.0.2.%d", 4*host+2))
 		f.u[host].flags = []string{"--modem", "netdev:" + wire}
 	}
-	server := f.Command(post, f.program, "serve", "--config", filepath.Join(f.dir, "server.toml"), "--state", filepath.Join(f.dir, "post"))
+	path := filepath.Join(f.dir, "server.toml")
+	settings := must(setup.Load(path))
+	for _, change := range edits {
+		change(settings)
+	}
+	if err := os.WriteFile(path, must(settings.Marshal()), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	server := f.Command(post, f.program, "serve", "--config", path, "--state", filepath.Join(f.dir, "post"))
 	if err := server.Start(); err != nil {
 		t.Fatal(err)
 	}

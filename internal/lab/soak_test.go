@@ -15,6 +15,7 @@ import (
 	"mcagent/internal/agent"
 	"mcagent/internal/config"
 	"mcagent/internal/lab"
+	"mcagent/internal/server/setup"
 )
 
 var soak = flag.Duration("soak", 20*time.Minute, "how long BenchmarkSoak runs")
@@ -51,11 +52,13 @@ func (g *gauge) quarter(n int) float64 {
 // and the server are never killed: they must not grow between the second quarter and the last.
 func BenchmarkSoak(b *testing.B) {
 	const post, step = 6, 500 * time.Millisecond
-	f, server := newServedFleet(b, post)
+	// What is carried and remembered is bounded by time, so that is made short enough to level off.
+	const retention = config.Duration(3 * time.Minute)
+	f, server := newServedFleet(b, post, func(c *setup.Config) { c.Delivery.TimeToLive = retention })
 	ctx, random, crew := b.Context(), rand.New(rand.NewPCG(1, 1)), f.u[1:post]
 	for _, d := range crew {
 		bundle := must(config.Load(d.path(".toml")))
-		bundle.Carry.Retention = config.Duration(3 * time.Minute) // so that what is carried levels off too
+		bundle.Carry.Retention = retention
 		if err := bundle.Write(d.path(".toml")); err != nil {
 			b.Fatal(err)
 		}
