@@ -46,6 +46,14 @@ func (g *adhocGroup) view() *onwire.Adhoc {
 	return &a
 }
 
+// introduce adds to a request what lets a member use a served group that it has not heard of (TS 23.282 7.17.6.1.4).
+func (g *adhocGroup) introduce(info *onwire.Info) {
+	if a := g.view(); !g.Keyed {
+		a.Revision = 0
+		a.Describe(info)
+	}
+}
+
 // with returns the next revision.
 func (g *adhocGroup) with(members []mcdata.ID) *adhocGroup {
 	next := *g
