@@ -23,11 +23,16 @@ import (
 
 func (d *daemon) storePath() string { return filepath.Join(d.options.StateDir, "mcagent.db") }
 
-// spoil changes some octets of the store in place, as bad flash would.
+// spoil changes some octets of a running daemon's store, as bad flash would. A commit
+// between the read and the write would tear the file, which is another kind of damage.
 func (d *daemon) spoil(from, to string) {
+	check(d.t, d.Paused(d.t.Context(), func() { d.spoilAtRest(from, to) }))
+}
+
+func (d *daemon) spoilAtRest(from, to string) {
 	file := must(os.OpenFile(d.storePath(), os.O_WRONLY, 0))
+	defer file.Close()
 	must(file.Write(bytes.ReplaceAll(must(os.ReadFile(d.storePath())), []byte(from), []byte(to))))
-	check(d.t, file.Close())
 }
 
 func (d *daemon) sortedTexts() (texts []string) {
@@ -46,7 +51,12 @@ func TestDeviceGoesOnWhenItsStoreIsRuined(t *testing.T) {
 		"emptied while stopped": func(d *daemon) { d.stop(); check(d.t, os.Truncate(d.storePath(), 0)); d.start() },
 		"emptied while running": func(d *daemon) { check(d.t, os.Truncate(d.storePath(), 0)) },
 		"one record":            func(d *daemon) { d.spoil(`"order":1,`, `"order":9,`); must(d.CheckStore(d.t.Context())) },
-		"found after the start": func(d *daemon) { d.stop(); d.spoil(`"order":1,`, `"order":9,`); d.start(); time.Sleep(2 * time.Second) },
+		"found after the start": func(d *daemon) {
+			d.stop()
+			d.spoilAtRest(`"order":1,`, `"order":9,`)
+			d.start()
+			time.Sleep(2 * time.Second)
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
@@ -162,7 +172,9 @@ func TestSizeCapWaitsForTheUploadAndNothingComesBack(t *testing.T) {
 	eventually(t, "the salvage", func() bool { return strings.Contains(warningIn(ada.status(), "store-damaged"), "damaged-1") })
 	ada.synchronise()
 	equal(t, "objects", ada.stored(sync.Message), sortedIDs(accepted...))
-	equal(t, "no more than were kept", ada.status().Messages <= kept, true)
+	if now := ada.status(); now.Messages > kept {
+		t.Errorf("%d messages were kept, and now there are %d: %v", kept, now.Messages, now.Warnings)
+	}
 	equal(t, "the oldest", sortedIDs(ada.everything()[0])[0] == accepted[0].ID.String(), false)
 }
 
