@@ -198,6 +198,7 @@ func (a *Agent) begin() {
 func (a *Agent) turn(ctx context.Context, datagram *prose.Datagram, first *request) time.Duration {
 	c := a.core
 	a.begin()
+	a.measureDisk()
 	if datagram != nil {
 		a.deliver(*datagram)
 	}

@@ -104,6 +104,7 @@ type Core struct {
 
 	failure  error     // of the last commit
 	retryAt  time.Time // when to try the store again
+	diskLow  bool
 	clockAt  time.Time
 	keysAt   time.Time
 	saveKeys bool

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mcagent/internal/health"
+	"mcagent/internal/hostcheck"
 	"mcagent/internal/store"
 	"mcagent/internal/timer"
 )
@@ -31,6 +32,8 @@ const (
 	roomPatience = 10 * time.Minute
 	// repairPatience is how long an ordinary message waits for a salvage before it is refused.
 	repairPatience = 10 * time.Second
+	// measureEvery is how old the knowledge of the disk's free space may be in a turn.
+	measureEvery = time.Second
 )
 
 // A keeper looks after the store's file: it has it checked, and replaces it when it is damaged.
@@ -45,6 +48,14 @@ type keeper struct {
 	repairs   int
 	retryAt   time.Time
 	damagedAt time.Time // when the present file was found damaged
+	measureAt time.Time
+}
+
+func (a *Agent) measureDisk() {
+	if k, c := &a.keeper, a.core; !k.measureAt.After(c.now) {
+		k.measureAt = c.now.Add(measureEvery)
+		c.SetDiskLow(hostcheck.ExamineDisk(k.dir).Full())
+	}
 }
 
 // followStore runs between turns. It reports whether the core has a new file, and needs a turn.

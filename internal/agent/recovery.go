@@ -67,6 +67,15 @@ func diskProblem(err error) string {
 	return fmt.Sprintf("the store cannot be written (%v), so only emergencies are sent and received: free some space in the state folder, or make it writable", err)
 }
 
+// SetDiskLow says whether the disk is all but full. Small commits may then still
+// succeed, in pages that the file already has, and must not end the warning.
+func (c *Core) SetDiskLow(low bool) {
+	if low != c.diskLow {
+		c.diskLow = low
+		c.reviewStore()
+	}
+}
+
 // reviewStore says what the last commit has shown.
 func (c *Core) reviewStore() {
 	switch {
@@ -74,9 +83,11 @@ func (c *Core) reviewStore() {
 		c.health.Set(health.StoreDamaged, fmt.Sprintf("%v. Until it has been salvaged, only emergencies are sent and received", c.failure))
 	case c.failure != nil:
 		c.health.Set(health.DiskFull, diskProblem(c.failure))
-	default:
-		c.warnIf(c.overCap(), health.DiskFull, "the store is at its size cap, so only emergencies are sent and received: "+
+	case c.overCap():
+		c.health.Set(health.DiskFull, "the store is at its size cap, so only emergencies are sent and received: "+
 			"let it send and upload what it holds, or raise history.max_size")
+	default:
+		c.warnIf(c.diskLow, health.DiskFull, "the disk is full, so the store will soon take only emergencies: free some space in the state folder")
 	}
 	c.offnet.CatchUp().SetUrgentOnly(c.urgentOnly())
 }

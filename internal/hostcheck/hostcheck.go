@@ -112,3 +112,6 @@ func ExamineDisk(dir string) Disk {
 	block := uint64(stat.Bsize)
 	return Disk{Free: int64(stat.Bavail * block), Size: int64(stat.Blocks * block), ReadOnly: stat.Flags&unix.ST_RDONLY != 0}
 }
+
+// Full reports whether the disk has less room than a store grows by at once. Some file systems state no size.
+func (d Disk) Full() bool { return d.Size > 0 && d.Free < 1<<20 }

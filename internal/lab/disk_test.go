@@ -280,6 +280,20 @@ func TestEmergenciesFlowWhileTheDiskTakesNothing(t *testing.T) {
 	}
 }
 
+func TestDiskFullStandsWhileSmallCommitsStillFit(t *testing.T) {
+	a := newFleet(t, 1, lab.Options{}).u[1]
+	a.mount("-t", "tmpfs", "-o", "size=4m", "tmpfs")
+	a.start()
+	shell(t, "fallocate", "-l", "3500K", a.path(".disk/filler"))
+	a.awaitWarning("disk-full", true)
+	must(a.Send(t.Context(), drafts(1)))
+	if s := must(a.Status(t.Context())); len(s.Warnings) != 1 {
+		t.Errorf("after a commit, the warnings are %v", s.Warnings)
+	}
+	a.removeFiller()
+	a.awaitWarning("disk-full", false)
+}
+
 func (d *daemon) removeFiller() { shell(d.fleet.t, "rm", d.path(".disk/filler")) }
 
 func (d *daemon) makeReadOnly() { shell(d.fleet.t, "mount", "-o", "remount,ro", d.path(".disk")) }
