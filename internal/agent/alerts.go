@@ -69,6 +69,7 @@ func (c *Core) CancelAlert(name string) ([]Alert, error) {
 
 // alertChanged follows our own alert, which others may cancel and catch-up may give back to us.
 func (c *Core) alertChanged(a offnet.Alert) {
+	c.newAlerts = c.newAlerts || !a.Active()
 	if a.User == c.bundle.User.ID {
 		standing := c.ownAlertStands()
 		if standing || c.alerting {
@@ -95,7 +96,7 @@ func (c *Core) Alerts(all bool) []Alert {
 			if !a.Active() || !c.store.AlertOpen(a.ID) {
 				views = append(views, c.alertView(a))
 			}
-			return len(views) < 10*maxPage
+			return len(views) < maxAlerts
 		})
 	}
 	return views

@@ -348,3 +348,18 @@ func TestFullDiskStopsAllButEmergencies(t *testing.T) {
 		ada.hasReceipts(m, "bo delivered")
 	})
 }
+
+func TestOldestEndedAlertsAreRemoved(t *testing.T) {
+	w := newWorld(t, protected())
+	ada := w.join("ada", keepAMinute, func(b *config.Bundle) { b.History.MaxSize = 1 << 20 })
+	for range 70 {
+		ada.raise()
+		ada.cancel("")
+		w.run(5 * time.Second)
+	}
+	w.run(time.Hour)
+	ada.raise()
+	ada.cancel("")
+	w.run(time.Minute)
+	equal(t, "alerts kept under a cap of 1 MiB", len(ada.Alerts(true)), 64)
+}

@@ -98,6 +98,7 @@ type Core struct {
 	mismatches   health.Mismatches
 	evictedAt    time.Time
 	alerting     bool // the user has an active alert
+	newAlerts    bool // the store may hold more of them than it should
 
 	pings        []ping
 	silentAlerts map[uuid.UUID]bool // each active alert, as the event log last had it
@@ -186,6 +187,7 @@ func (c *Core) Commit() error {
 // the next must begin.
 func (c *Core) Speak() time.Time {
 	next := timer.Sooner(c.poll(), c.prune())
+	c.trimAlerts()
 	_ = c.commit(false) // a failure is a warning, and is tried again
 	if c.failure == nil && len(c.outbox.reports) > 0 || c.scanning() {
 		return c.now

@@ -160,6 +160,7 @@ func (c *Core) restoreAlert(a offnet.Alert) {
 	if held, ok := c.store.AlertByID(a.ID); !ok || held.Active() && !a.Active() && !c.store.AlertOpen(a.ID) {
 		a.Silent = false
 		c.store.RecordAlert(a)
+		c.newAlerts = true
 	}
 }
 
@@ -195,7 +196,7 @@ func (r *restoration) place() {
 	fresh, earliest := map[uuid.UUID]*store.Message{}, map[uuid.UUID]uint64{}
 	for _, a := range r.fresh {
 		if o := a.Origin; o.Epoch != uuid.Nil {
-			r.store.SetOrigin(a.Message.ID, o)
+			r.store.SetOrigin(a.Message, o)
 			earliest[o.Epoch] = min(cmp.Or(earliest[o.Epoch], o.Order), o.Order)
 		}
 		fresh[a.Message.ID] = a.Message

@@ -9,6 +9,9 @@ import (
 
 	"mcagent/internal/archive"
 	"mcagent/internal/store"
+	"mcagent/internal/timer"
+	"mcagent/offnet"
+	"mcagent/sync"
 )
 
 const (
@@ -21,6 +24,8 @@ const (
 	restPerSkip = 10 * time.Millisecond
 	// alwaysKept is how many of the latest messages the size cap never takes.
 	alwaysKept = defaultPage
+	// The store keeps maxAlerts that have ended, or one for each capPerAlert octets of its cap.
+	maxAlerts, capPerAlert = 10_000, 16 << 10
 )
 
 // A pruner is the search for history to remove, oldest first.
@@ -54,7 +59,7 @@ func (c *Core) prune() (next time.Time) {
 		if !old && (!crowded || m.Order+alwaysKept > latest) {
 			return false
 		}
-		if seen, p.from.Order = seen+1, m.Order; !c.awaitsUpload(m) {
+		if seen, p.from.Order = seen+1, m.Order; !c.awaitsUpload(store.MessageChange, m.ID, c.filingsOf(m)) {
 			due = append(due, m)
 		}
 		return seen < pruneBatch
@@ -83,10 +88,29 @@ func (c *Core) filingsOf(m *store.Message) []*store.Filing {
 	return list
 }
 
-func (c *Core) awaitsUpload(m *store.Message) bool {
-	unscanned := c.store.LastChange(store.Subject{Kind: store.MessageChange, Key: string(m.ID[:])}) > c.uploads.Scanned
+func (c *Core) awaitsUpload(kind store.Kind, id uuid.UUID, filings []*store.Filing) bool {
+	unscanned := c.store.LastChange(store.Subject{Kind: kind, Key: string(id[:])}) > c.uploads.Scanned
 	return c.uploads.enabled &&
-		(unscanned || slices.ContainsFunc(c.filingsOf(m), func(f *store.Filing) bool { return f.Rank != store.NotPending || f.OwesSeen }))
+		(unscanned || slices.ContainsFunc(filings, func(f *store.Filing) bool { return f.Rank != store.NotPending || f.OwesSeen }))
+}
+
+// trimAlerts removes the oldest that have ended. One whose items may still be carried stays, or they would raise it again.
+func (c *Core) trimAlerts() {
+	if !c.newAlerts || c.failure != nil {
+		return
+	}
+	c.newAlerts = false
+	c.store.TrimAlerts(int(min(maxAlerts, c.sizeCap()/capPerAlert)), func(a offnet.Alert) bool {
+		filings := c.store.Filings(archive.Supplements(sync.CorrelationID(a.ID.String())))
+		if c.now.Sub(timer.Later(a.Heard, a.Cancelled)) < c.retention() || c.awaitsUpload(store.AlertChange, a.ID, filings) {
+			return false
+		}
+		for _, f := range filings {
+			c.store.ForgetFiling(f)
+		}
+		c.health.Drop(c.now, "history-removed", 1, nil)
+		return true
+	})
 }
 
 // remove takes a message and its file off the device for good.

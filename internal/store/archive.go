@@ -4,7 +4,6 @@ import (
 	"github.com/google/uuid"
 
 	"mcagent/mcdata"
-	"mcagent/offnet"
 	"mcagent/sync"
 )
 
@@ -183,24 +182,15 @@ type Origin struct {
 
 func (o Origin) key() string { return uuidKey(o.Epoch) + number(o.Order) }
 
-// SetOrigin records where a restored message came from.
-func (s *Store) SetOrigin(id uuid.UUID, o Origin) { s.put(restored, o.key(), id[:]) }
+// SetOrigin records where a restored message came from. The caller stores the message.
+func (s *Store) SetOrigin(m *Message, o Origin) {
+	m.Origin = o
+	s.put(restored, o.key(), m.ID[:])
+}
 
 // RestoredFrom calls each for the restored messages of o's epoch, from o on and in their original order, until it returns false.
 func (s *Store) RestoredFrom(o Origin, each func(uuid.UUID) bool) {
 	b := prefixed(uuidKey(o.Epoch))
 	b.min = o.key()
 	s.scan(restored, b, func(_ string, id []byte) bool { return each(uuid.UUID(id)) })
-}
-
-// RecordAlert stores an alert as history only: the engine is given no work on it.
-func (s *Store) RecordAlert(a offnet.Alert) {
-	s.PutAlert(a)
-	s.mark(openAlerts, uuidKey(a.ID), false)
-}
-
-// AlertOpen reports whether the engine works on an alert.
-func (s *Store) AlertOpen(id uuid.UUID) bool {
-	_, open := s.get(openAlerts, uuidKey(id))
-	return open
 }

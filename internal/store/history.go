@@ -177,6 +177,9 @@ func (s *Store) Withdraw(m *Message) {
 	if m.ReplyTo != uuid.Nil {
 		s.delete(replies, uuidKey(m.ReplyTo)+uuidKey(m.ID))
 	}
+	if m.Origin != (Origin{}) {
+		s.delete(restored, m.Origin.key())
+	}
 	s.reindex(m, entries{})
 }
 

@@ -201,3 +201,15 @@ func TestFileAndMemoryStoresAgree(t *testing.T) {
 		}
 	}
 }
+
+func TestRemovedMessageLeavesNoOrigin(t *testing.T) {
+	s, origin := NewMemory(), Origin{Epoch: uuid.New(), Order: 7}
+	m := &Message{ID: uuid.New(), From: "sip:bo@fire.example"}
+	s.SetOrigin(m, origin)
+	s.Add(m)
+	s.Remove(s.Message(m.ID), 10)
+	s.RestoredFrom(origin, func(id uuid.UUID) bool {
+		t.Errorf("%s is still listed as restored", id)
+		return true
+	})
+}

@@ -61,6 +61,7 @@ type Message struct {
 	// Of a message that came from the network message store:
 	Restored bool   `json:"restored,omitempty"`
 	Alias    string `json:"alias,omitempty"` // its correlation ID there, unless that is ID
+	Origin   Origin `json:"origin,omitzero"`
 
 	// Of a received message:
 	Bare    bool               `json:"bare,omitempty"`    // only the standard's plain form has come

@@ -5,21 +5,15 @@ import (
 
 	"github.com/google/uuid"
 
-	"mcagent/mcdata"
-	"mcagent/offnet"
 	"mcagent/offnet/catchup"
 )
 
-// This file implements [offnet.Storage].
+// This file and alerts.go implement [offnet.Storage].
 
 const (
-	items      table = "items"       // log, seq → an item
-	logs       table = "logs"        // log → what was seen of it
-	parked     table = "parked"      // log, seq
-	alerts     table = "alerts"      // ID → Alert
-	alertWires table = "alert-wires" // ID on the air, user → ID
-	openAlerts table = "alerts-open" // ID
-	alertOrder table = "alert-order" // when it was raised, ID
+	items  table = "items"  // log, seq → an item
+	logs   table = "logs"   // log → what was seen of it
+	parked table = "parked" // log, seq
 )
 
 func itemKey(key catchup.Key) string {
@@ -78,46 +72,3 @@ func uuidKey(id uuid.UUID) string { return string(id[:]) }
 
 // uuidIn reads the UUID at the end of a key.
 func uuidIn(key string) uuid.UUID { return uuid.UUID([]byte(key[len(key)-16:])) }
-
-// PutAlert stores an alert.
-func (s *Store) PutAlert(a offnet.Alert) {
-	key := uuidKey(a.ID)
-	if _, known := s.get(alerts, key); !known {
-		s.put(alertOrder, number(uint64(a.Raised.UnixNano()))+key, nil)
-	}
-	putJSON(s, alerts, key, a)
-	if a.Wire != uuid.Nil {
-		s.put(alertWires, uuidKey(a.Wire)+string(a.User), a.ID[:])
-	}
-	s.mark(openAlerts, key, a.Open())
-	s.Change(Subject{AlertChange, key})
-}
-
-// AlertByID returns an alert.
-func (s *Store) AlertByID(id uuid.UUID) (offnet.Alert, bool) {
-	return getJSON[offnet.Alert](s, alerts, uuidKey(id))
-}
-
-// Alert returns a user's alert by the ID that it has on the air.
-func (s *Store) Alert(user mcdata.ID, wire uuid.UUID) (offnet.Alert, bool) {
-	id, _ := s.get(alertWires, uuidKey(wire)+string(user))
-	return getJSON[offnet.Alert](s, alerts, string(id))
-}
-
-// OpenAlerts calls each for the alerts that the engine still works on.
-func (s *Store) OpenAlerts(each func(offnet.Alert)) {
-	s.scan(openAlerts, bounds{}, func(key string, _ []byte) bool {
-		if a, ok := s.AlertByID(uuidIn(key)); ok {
-			each(a)
-		}
-		return true
-	})
-}
-
-// LatestAlerts calls each for the alerts, the last raised first, until it returns false.
-func (s *Store) LatestAlerts(each func(offnet.Alert) bool) {
-	s.scan(alertOrder, bounds{reverse: true}, func(key string, _ []byte) bool {
-		a, ok := s.AlertByID(uuidIn(key))
-		return !ok || each(a)
-	})
-}
