@@ -11,8 +11,8 @@ import (
 	"mcagent/internal/api"
 	"mcagent/internal/config"
 	"mcagent/internal/console"
-	"mcagent/internal/coverage"
 	"mcagent/internal/doctor"
+	"mcagent/internal/driver"
 )
 
 // setupFlags say how the daemon is run, for when it cannot be asked.
@@ -34,7 +34,7 @@ func (f setupFlags) gather(ctx context.Context, daemon *api.Client) (*doctor.Evi
 	if err := config.CheckInterface(f.iface); err != nil {
 		return nil, usageError("--interface: " + err.Error())
 	}
-	modem, err := coverage.ParseSpec(f.modem)
+	modem, err := driver.Parse(f.modem)
 	if err != nil {
 		return nil, usageError("--" + err.Error())
 	}

@@ -12,7 +12,7 @@ import (
 	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/config"
-	"mcagent/internal/coverage"
+	"mcagent/internal/driver"
 	"mcagent/internal/keys"
 	"mcagent/prose"
 )
@@ -68,7 +68,7 @@ func (f runFlags) load() (*config.Bundle, error) {
 	if err := config.CheckInterface(f.iface); err != nil {
 		return nil, usageError("--interface: " + err.Error())
 	}
-	modem, err := coverage.ParseSpec(f.modem)
+	modem, err := driver.Parse(f.modem)
 	if err != nil {
 		return nil, usageError("--" + err.Error())
 	}

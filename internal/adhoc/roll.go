@@ -11,15 +11,6 @@ import (
 	"mcagent/offnet/catchup"
 )
 
-// everybody is the user part of the preconfigured group that a whole fleet belongs to.
-const everybody = "mcagent-fleet"
-
-// FleetGroup returns the preconfigured group of all of a system's users. Its key follows from the fleet's.
-func FleetGroup(domain string) mcdata.ID { return mcdata.ID("sip:" + everybody + "@" + domain) }
-
-// IsFleetGroup reports whether an ID is of that form.
-func IsFleetGroup(id mcdata.ID) bool { return id.User() == everybody }
-
 // A Roll is the public side of one revision of a group. It tells gateways and
 // servers whom the group's items are for.
 type Roll struct {

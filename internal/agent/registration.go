@@ -7,7 +7,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"mcagent/internal/adhoc"
+	"mcagent/internal/config"
 	"mcagent/internal/health"
 	"mcagent/internal/onwire"
 	"mcagent/internal/store"
@@ -80,7 +80,7 @@ func (c *Core) Protects(to mcdata.ID, group bool) bool {
 	if !group {
 		return c.bundle.Profile.ProtectOneToOne
 	}
-	g := cmp.Or(c.group(to), c.preconfigured(cmp.Or(to, adhoc.FleetGroup(c.bundle.User.ID.Domain()))))
+	g := cmp.Or(c.group(to), c.preconfigured(cmp.Or(to, config.FleetGroup(c.bundle.User.ID.Domain()))))
 	return g == nil || g.Protected
 }
 

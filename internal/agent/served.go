@@ -32,7 +32,7 @@ func (c *Core) preconfigured(id mcdata.ID) *config.Group {
 	}
 	if slices.ContainsFunc(b.Partners, func(p config.Partner) bool { return p.Group == id && len(p.Keys) > 0 }) {
 		return &g
-	} else if g.Protected = b.Profile.ProtectOneToOne; adhoc.IsFleetGroup(id) {
+	} else if g.Protected = b.Profile.ProtectOneToOne; config.IsFleetGroup(id) {
 		return &g
 	}
 	return nil

@@ -12,18 +12,18 @@ import (
 
 	"mcagent/hal"
 	"mcagent/internal/config/schema"
-	"mcagent/internal/coverage"
+	"mcagent/internal/driver"
 )
 
 // Network says how the device reaches its servers, and how each knows the other. It is comparable.
 type Network struct {
-	Modem       coverage.Spec `toml:"modem" doc:"netdev:wwan0, modemmanager or at:/dev/ttyUSB2; if empty, the network is reached only through a relay. run --modem overrides it."`
-	APN         hal.APN       `toml:"apn" doc:"The data network; if empty, the subscription's default."`
-	TrustAnchor string        `toml:"trust_anchor" doc:"The certificates, in PEM, that a server's must lead to; if empty, the system's."`
-	Token       string        `toml:"token" doc:"The user's bearer token. Give one of token, token_file and oauth.refresh_token."`
-	TokenFile   string        `toml:"token_file" doc:"The full path of a file that holds the token, and that another program may renew."`
-	RelayCode   uint32        `toml:"relay_service_code" range:"0 16777215" doc:"What a relay in coverage announces, and a device out of coverage looks for; 0 to do neither."`
-	OAuth       OAuth         `toml:"oauth" doc:"Access tokens from an identity server (RFC 6749 section 6)."`
+	Modem       driver.Spec `toml:"modem" doc:"netdev:wwan0, modemmanager or at:/dev/ttyUSB2; if empty, the network is reached only through a relay. run --modem overrides it."`
+	APN         hal.APN     `toml:"apn" doc:"The data network; if empty, the subscription's default."`
+	TrustAnchor string      `toml:"trust_anchor" doc:"The certificates, in PEM, that a server's must lead to; if empty, the system's."`
+	Token       string      `toml:"token" doc:"The user's bearer token. Give one of token, token_file and oauth.refresh_token."`
+	TokenFile   string      `toml:"token_file" doc:"The full path of a file that holds the token, and that another program may renew."`
+	RelayCode   uint32      `toml:"relay_service_code" range:"0 16777215" doc:"What a relay in coverage announces, and a device out of coverage looks for; 0 to do neither."`
+	OAuth       OAuth       `toml:"oauth" doc:"Access tokens from an identity server (RFC 6749 section 6)."`
 }
 
 // OAuth gets access tokens with a refresh token.

@@ -1,6 +1,6 @@
 // Package coverage decides whether the device is in network coverage: the modem
-// is registered, data is up, and the server answers. It also opens the modem
-// that a --modem SPEC names, and keeps its data connection up.
+// is registered, data is up, and the server answers. It also keeps the
+// modem's data connection up.
 package coverage
 
 import (

@@ -10,7 +10,7 @@ import (
 	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/config"
-	"mcagent/internal/coverage"
+	"mcagent/internal/driver"
 	"mcagent/internal/health"
 	"mcagent/internal/hostcheck"
 	"mcagent/internal/keys"
@@ -30,7 +30,7 @@ const (
 // A Setup is how a daemon is run. What is empty is not known.
 type Setup struct {
 	Config, State, Interface string
-	Modem                    coverage.Spec
+	Modem                    driver.Spec
 }
 
 // Evidence is all that the checks go by.
@@ -121,7 +121,7 @@ func (e *Evidence) examineAtRest(ctx context.Context) {
 	e.Setup.Interface = cmp.Or(e.Setup.Interface, b.Sidelink.Interface)
 	b.Sidelink.Interface, b.Network.Modem = e.Setup.Interface, cmp.Or(e.Given.Modem, b.Network.Modem)
 	if e.locked() {
-		b.Network.Modem = coverage.Spec{} // a modem has one user at a time
+		b.Network.Modem = driver.Spec{} // a modem has one user at a time
 	}
 	if e.Bundle == nil {
 		b.Sidelink.Interface = ""

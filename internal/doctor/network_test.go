@@ -7,7 +7,7 @@ import (
 
 	"mcagent/hal"
 	"mcagent/internal/agent"
-	"mcagent/internal/coverage"
+	"mcagent/internal/driver"
 	"mcagent/internal/lab"
 	"mcagent/internal/lab/modemtest"
 	"mcagent/internal/server"
@@ -19,7 +19,7 @@ import (
 // fitModem gives the device an emulated modem, which the at: driver reaches through a pty.
 func (d *device) fitModem() (modem *modemtest.Emulator, unplug func()) {
 	modem, port := modemtest.NewEmulator(), filepath.Join(d.t.TempDir(), "ttyUSB2")
-	d.bundle.Network.Modem = must(coverage.ParseSpec("at:" + port))
+	d.bundle.Network.Modem = must(driver.Parse("at:" + port))
 	d.save()
 	return modem, modem.Plug(d.t, port)
 }
@@ -143,7 +143,7 @@ func TestADispatcherNeedsNoSidelinkButAModem(t *testing.T) {
 	d.findsOnly("ok backlog")
 	d.findsOnly("skipped links: this device uses only the network")
 	stop()
-	d.bundle.Network.Modem = coverage.Spec{}
+	d.bundle.Network.Modem = driver.Spec{}
 	d.start()
 	d.findsOnly("fault modem: no modem is named")
 }

@@ -4,7 +4,6 @@ import (
 	"crypto/cipher"
 	"encoding/binary"
 
-	"mcagent/internal/adhoc"
 	"mcagent/internal/config"
 	"mcagent/mcdata"
 	"mcagent/offnet"
@@ -52,7 +51,7 @@ func (r *Ring) preconfigured(id mcdata.ID) ([]config.Key, config.KeyUse) {
 	}
 	if g := r.bundle.Group(id); g != nil {
 		return g.Keys, r.sendingUse(g.Keys)
-	} else if adhoc.IsFleetGroup(id) {
+	} else if config.IsFleetGroup(id) {
 		return r.bundle.Keys.Fleet, r.sendingUse(r.bundle.Keys.Fleet)
 	}
 	return nil, ""

@@ -30,7 +30,7 @@ func (d *directory) holdsKey(user, preconfigured mcdata.ID) bool {
 			return p.shares[user] || d.partnerOf(user) == p
 		}
 	}
-	return adhoc.IsFleetGroup(preconfigured) && d.users[user] != nil
+	return config.IsFleetGroup(preconfigured) && d.users[user] != nil
 }
 
 func (d *directory) mayJoin(user, preconfigured mcdata.ID) bool {
@@ -83,7 +83,7 @@ func (d *directory) draftAdhoc(creator *setup.User, a onwire.Adhoc) (g *adhocGro
 			return nil, onwire.AdhocMembersUnknown.Because(fmt.Sprintf("%.60s is neither this system nor a partner", domain))
 		}
 	}
-	switch g.Preconfigured = cmp.Or(a.Preconfigured, adhoc.FleetGroup(d.SIP.Domain)); {
+	switch g.Preconfigured = cmp.Or(a.Preconfigured, config.FleetGroup(d.SIP.Domain)); {
 	case len(partners) > 1:
 		return nil, onwire.AdhocAgainstPolicy.Because("no preconfigured group is shared with two partners")
 	case len(partners) == 1 && (partners[0].Preconfigured == "" || cmp.Or(a.Preconfigured, partners[0].Preconfigured) != partners[0].Preconfigured):

@@ -1,4 +1,5 @@
-package coverage
+// Package driver turns what a user writes for --modem into one of the drivers under hal.
+package driver
 
 import (
 	"fmt"
@@ -12,31 +13,31 @@ import (
 	"mcagent/hal/netdev"
 )
 
-type driver string
+type kind string
 
 const (
-	netdevDriver       driver = "netdev"
-	modemManagerDriver driver = "modemmanager"
-	atDriver           driver = "at"
+	netdevDriver       kind = "netdev"
+	modemManagerDriver kind = "modemmanager"
+	atDriver           kind = "at"
 
 	maxInterfaceName = 15 // IFNAMSIZ, less the terminator
 )
 
 // A Spec names a driver and its device. The zero Spec names no modem.
 type Spec struct {
-	driver driver
+	kind   kind
 	device string
 }
 
-// ParseSpec reads "netdev:wwan0", "modemmanager", "at:/dev/ttyUSB2" or, for no
+// Parse reads "netdev:wwan0", "modemmanager", "at:/dev/ttyUSB2" or, for no
 // modem, "". The device need not exist: it may be plugged in later.
-func ParseSpec(text string) (Spec, error) {
+func Parse(text string) (Spec, error) {
 	if text == "" {
 		return Spec{}, nil
 	}
 	name, device, hasDevice := strings.Cut(text, ":")
-	spec := Spec{driver(name), device}
-	switch spec.driver {
+	spec := Spec{kind(name), device}
+	switch spec.kind {
 	case netdevDriver:
 		if !isInterfaceName(device) {
 			return Spec{}, fmt.Errorf("modem %q: netdev needs an interface's name, of up to %d bytes, as in netdev:wwan0; `ip link` lists them", text, maxInterfaceName)
@@ -60,27 +61,27 @@ func isInterfaceName(name string) bool {
 		!strings.ContainsFunc(name, func(r rune) bool { return r == '/' || r == ':' || unicode.IsSpace(r) || unicode.IsControl(r) })
 }
 
-// String returns what ParseSpec read.
+// String returns what Parse read.
 func (s Spec) String() string {
 	if s.device == "" {
-		return string(s.driver)
+		return string(s.kind)
 	}
-	return string(s.driver) + ":" + s.device
+	return string(s.kind) + ":" + s.device
 }
 
 // MarshalText returns what [Spec.String] does.
 func (s Spec) MarshalText() ([]byte, error) { return []byte(s.String()), nil }
 
-// UnmarshalText is [ParseSpec].
+// UnmarshalText is [Parse].
 func (s *Spec) UnmarshalText(text []byte) (err error) {
-	*s, err = ParseSpec(string(text))
+	*s, err = Parse(string(text))
 	return err
 }
 
 // Open returns the modem, or nil for the zero Spec. Nothing is touched until
 // the modem is run.
 func (s Spec) Open() hal.Modem {
-	switch s.driver {
+	switch s.kind {
 	case netdevDriver:
 		return netdev.New(s.device)
 	case modemManagerDriver:

@@ -1,4 +1,4 @@
-package coverage
+package driver
 
 import (
 	"fmt"
@@ -6,7 +6,7 @@ import (
 	"testing"
 )
 
-func TestParseSpec(t *testing.T) {
+func TestParse(t *testing.T) {
 	for text, want := range map[string]string{
 		"":                "<nil>",
 		"netdev:wwan0":    "*netdev.Modem",
@@ -14,7 +14,7 @@ func TestParseSpec(t *testing.T) {
 		"at:/dev/ttyUSB2": "*at.Modem",
 		"at:/dev/serial/by-path/pci-0000:00:14.0-usb-0:1:1.2-port0": "*at.Modem",
 	} {
-		spec, err := ParseSpec(text)
+		spec, err := Parse(text)
 		if got := fmt.Sprintf("%T", spec.Open()); err != nil || got != want || spec.String() != text {
 			t.Errorf("%q: got %q, a %s, %v", text, spec, got, err)
 		}
@@ -24,7 +24,7 @@ func TestParseSpec(t *testing.T) {
 		"netdev": "netdev:wwan0", "netdev:a b": "netdev:wwan0", "netdev:sixteen-letters0": "15 bytes",
 		"modemmanager:0": "just modemmanager", "at:": "full path", "at:ttyUSB2": "full path",
 	} {
-		if _, err := ParseSpec(text); err == nil || !strings.Contains(err.Error(), hint) {
+		if _, err := Parse(text); err == nil || !strings.Contains(err.Error(), hint) {
 			t.Errorf("%q: got %v, want an error with %q", text, err, hint)
 		}
 	}
