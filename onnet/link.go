@@ -336,12 +336,11 @@ func (s *link) request(method sip.RequestMethod, service onwire.Service) *sip.Re
 
 // conditionally sends a PUBLISH that replaces the one with the entity tag, or stands alone if that is gone (RFC 3903).
 func (s *link) conditionally(ctx context.Context, r *sip.Request, tag *string) (*sip.Response, error) {
-	const conditionFailed = 412
 	if *tag != "" {
 		onwire.Add(r, "SIP-If-Match", *tag)
 	}
 	response, err := s.do(ctx, r)
-	if response != nil && response.StatusCode == conditionFailed && r.RemoveHeader("SIP-If-Match") {
+	if response != nil && response.StatusCode == onwire.StatusConditionFailed && r.RemoveHeader("SIP-If-Match") {
 		r.CSeq().SeqNo++
 		response, err = s.do(ctx, r)
 	}
@@ -356,20 +355,17 @@ func (s *link) do(ctx context.Context, r *sip.Request) (*sip.Response, error) {
 	const maxChallenges = 2 // a proxy's and a registrar's
 	for challenges := 0; ; challenges++ {
 		response, err := s.flow.Do(ctx, r)
-		var fault *onwire.Fault
-		switch {
-		case errors.As(err, &fault):
-			return nil, unsendable("the request is too large for SIP over " + string(s.cfg.Transport))
+		switch fault, refused := errors.AsType[*onwire.Fault](err); {
 		case errors.Is(err, onwire.ErrTimeout), errors.Is(err, onwire.ErrClosed):
 			err = fmt.Errorf("%w: %w", ErrOffline, err)
 			s.end(err)
 			return nil, err
-		case err != nil:
-			return nil, err
-		case response.IsSuccess():
-			return response, nil
+		case !refused:
+			return response, err
+		case response == nil:
+			return nil, unsendable("the request is too large for SIP over " + string(s.cfg.Transport))
 		case challenges == maxChallenges || !s.answerChallenge(r, response):
-			return response, refusalOf(onwire.FaultOf(response))
+			return response, refusalOf(fault)
 		}
 	}
 }

@@ -291,8 +291,7 @@ func (c *Client) Resolve(ctx context.Context, alias mcdata.ID) (mcdata.ID, error
 	d.body.Signalling = [][]byte{d.encode(&mcdata.SDSSignalling{Time: time.Now(), Conversation: uuid.New(), ID: uuid.New()})}
 	d.body.Payload = d.encode(&mcdata.DataPayload{Payloads: []mcdata.Payload{{Type: mcdata.Binary, Data: []byte{0}}}})
 	response, err := d.post(ctx, onwire.SDS)
-	const multipleChoices = 300
-	if response == nil || err != nil && response.StatusCode != multipleChoices {
+	if response == nil || err != nil && response.StatusCode != onwire.StatusMultipleChoices {
 		return "", err
 	}
 	body, err := onwire.BodyOf(response)

@@ -54,8 +54,10 @@ func (s *stranger) expect(status int, warning onwire.Warning, from mcdata.ID, me
 		onwire.Add(r, header[0], header[1])
 	}
 	response, err := s.flow.Do(s.Context(), r)
-	must(s, err)
-	if got := onwire.FaultOf(response); got.Status != status || got.Warning != warning {
+	if response == nil {
+		s.Fatal(err)
+	}
+	if got := onwire.AsFault(err, response.StatusCode); got.Status != status || got.Warning != warning {
 		s.Errorf("got %#v, not %d with warning %d", got, status, warning)
 	}
 }

@@ -28,7 +28,7 @@ type Call struct {
 	Media *msrp.Session
 	// Contact is this end's.
 	Contact string
-	// Do makes a transaction. It may answer challenges, and may return both a refusal and its response.
+	// Do, if set, stands in for [Flow.Do]. It may answer challenges, and have its own error for a refusal.
 	Do func(context.Context, *sip.Request) (*sip.Response, error)
 	// Changed takes a re-INVITE's indicators. If it is nil, they have no effect.
 	Changed func(*Info) error
@@ -88,9 +88,6 @@ func (c *Call) Place(ctx context.Context, f *Flow, invite *sip.Request, body Bod
 	Add(invite, "Contact", c.Contact)
 	body.Attach(invite)
 	response, err := c.Do(ctx, invite)
-	if err == nil && !response.IsSuccess() {
-		err = FaultOf(response)
-	}
 	if c.sequence.Store(invite.CSeq().SeqNo); err != nil {
 		c.form(dialog{id: *invite.CallID()}, true)
 		c.Hang(ctx, "")
@@ -193,9 +190,7 @@ func (f *Flow) continueCall(r *sip.Request, reply func(*sip.Response)) {
 		err = c.Changed(body.Info)
 	}
 	if err != nil {
-		fault := &Fault{Status: sip.StatusInternalServerError}
-		errors.As(err, &fault)
-		reply(fault.Response(r))
+		reply(AsFault(err, sip.StatusInternalServerError).Response(r))
 	} else if r.IsInvite() || body.SDP != nil {
 		reply(c.answer(r, Body{}))
 	} else {
@@ -253,10 +248,7 @@ func (c *Call) Change(ctx context.Context, info *Info) error {
 	r := c.dialog.request(sip.INVITE, c.sequence.Add(1))
 	Add(r, "Contact", c.Contact)
 	(&Body{SDP: c.Media.SDP(), Info: info}).Attach(r)
-	response, err := c.do(ctx, r)
-	if err == nil && !response.IsSuccess() {
-		return FaultOf(response)
-	}
+	_, err := c.do(ctx, r)
 	return err
 }
 

@@ -260,9 +260,17 @@ func (f *Flow) acknowledge(ctx context.Context, invite *sip.Request, branch stri
 	_ = f.send(ctx, data) // fails only when the flow has ended
 }
 
-// Do gives r a new Via, sends it and returns its final response. Over UDP, a
-// request that no datagram can hold fails with a [*Fault].
+// Do gives r a new Via, sends it and returns its final response. Any but a 2xx comes
+// with its [*Fault]. A request that is too large to send has a fault and no response.
 func (f *Flow) Do(ctx context.Context, r *sip.Request) (*sip.Response, error) {
+	response, err := f.transact(ctx, r)
+	if err == nil && !response.IsSuccess() {
+		return response, faultOf(response)
+	}
+	return response, err
+}
+
+func (f *Flow) transact(ctx context.Context, r *sip.Request) (*sip.Response, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, Timeout, ErrTimeout)
 	defer cancel()
 	branch, final := sip.GenerateBranch(), make(chan *sip.Response, 1)

@@ -142,6 +142,13 @@ func Extended(m sip.Message, header string) bool {
 	return false
 }
 
+// The statuses that sipgo has no name for.
+const (
+	StatusMultipleChoices = 300
+	StatusConditionFailed = 412 // RFC 3903
+	StatusBadEvent        = 489 // RFC 6665
+)
+
 var phrases = map[int]string{
 	200: "OK", 202: "Accepted", 300: "Multiple Choices", 400: "Bad Request", 401: "Unauthorized", 403: "Forbidden",
 	404: "Not Found", 405: "Method Not Allowed", 412: "Conditional Request Failed", 413: "Request Entity Too Large",

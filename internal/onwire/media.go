@@ -69,7 +69,7 @@ func (c *Call) Finish(ctx context.Context, err error) (location string, _ error)
 		return "", err
 	}
 	if fault, refused := errors.AsType[*Fault](err); refused {
-		told := FaultOf(response)
+		told := faultOf(response)
 		fault.Warning, fault.Detail = told.Warning, told.Detail
 	}
 	return Header(response, "Content-Location"), err

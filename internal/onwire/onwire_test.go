@@ -109,7 +109,7 @@ func TestUDPRetransmitsAndHandlesOnce(t *testing.T) {
 		})
 		uri := sip.Uri{Scheme: "sip", User: "a", Host: "fire.example"}
 		response, err := client.Do(ctx, NewRequest(sip.MESSAGE, uri, uri, uri))
-		if err != nil || handled != 1 || FaultOf(response).Warning != NotMember {
+		if response == nil || handled != 1 || AsFault(err, 0).Warning != NotMember {
 			t.Errorf("handled %d times: %v, %v", handled, response, err)
 		}
 		if _, err := client.Do(ctx, NewRequest(sip.OPTIONS, uri, uri, uri)); !errors.Is(err, ErrTimeout) {
@@ -168,7 +168,7 @@ func FuzzSIP(f *testing.F) {
 		case *sip.Request:
 			_, _, _ = Malformed("x").Response(m).String(), Event(m), Extended(m, "Contact")
 		case *sip.Response:
-			_ = FaultOf(m).Error()
+			_ = faultOf(m).Error()
 			flow.unawaited(m)
 		}
 	})

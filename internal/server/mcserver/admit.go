@@ -104,11 +104,10 @@ func (s *Server) newSubmission(from caller, body onwire.Body) (*submission, erro
 
 // redirect names the user to send to in place of an alias (TS 24.282 9.2.2.4.2).
 func redirect(c *call, holder mcdata.ID) (*sip.Response, error) {
-	const multipleChoices = 300
 	if holder == "" {
 		return nil, onwire.TargetUnknown.Fault()
 	}
-	response := onwire.Respond(c.Request, multipleChoices)
+	response := onwire.Respond(c.Request, onwire.StatusMultipleChoices)
 	(&onwire.Body{Info: &onwire.Info{RequestURI: holder}}).Attach(response)
 	return response, nil
 }

@@ -96,14 +96,7 @@ func (s *Server) carry(ctx context.Context, b *binding, batch []*entry, session 
 	}
 	r := s.request(sip.MESSAGE, b, m)
 	body.Attach(r)
-	return do(ctx, b, r)
-}
-
-func do(ctx context.Context, b *binding, r *sip.Request) error {
-	response, err := b.link.flow.Do(ctx, r)
-	if err == nil && !response.IsSuccess() {
-		return onwire.FaultOf(response)
-	}
+	_, err := b.link.flow.Do(ctx, r)
 	return err
 }
 

@@ -122,9 +122,7 @@ func (s *Server) getUserlist(ctx context.Context, link *binding, g *adhocGroup) 
 	r := s.newRequest(sip.MESSAGE, link, onwire.SDS)
 	body.Attach(r)
 	response, err := link.link.flow.Do(ctx, r)
-	if err == nil && !response.IsSuccess() {
-		err = onwire.FaultOf(response)
-	} else if err == nil {
+	if err == nil {
 		body, err = onwire.BodyOf(response)
 	}
 	if err != nil {

@@ -263,11 +263,7 @@ func (e *entry) body() onwire.Body {
 func (s *Server) settle(b *binding, batch []*entry, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	status := 0
-	if fault := new(onwire.Fault); errors.As(err, &fault) {
-		status = fault.Status
-	}
-	switch {
+	switch status := onwire.AsFault(err, 0).Status; {
 	case errors.Is(err, context.Canceled):
 	case status == 0 && err != nil, status == sip.StatusNotFound, status == sip.StatusRequestTimeout, status == sendFailed:
 		if b.account.binding == b {

@@ -2,7 +2,6 @@ package mcserver
 
 import (
 	"context"
-	"errors"
 	"net"
 	"net/netip"
 	"sync"
@@ -94,8 +93,7 @@ type call struct {
 func (s *Server) handle(c *call, reply func(*sip.Response)) {
 	response, err := s.dispatch(c)
 	if err != nil {
-		fault := &onwire.Fault{Status: sip.StatusInternalServerError}
-		errors.As(err, &fault)
+		fault := onwire.AsFault(err, sip.StatusInternalServerError)
 		s.parts.Log.Debug("a request is refused", "method", c.Method, "peer", c.link.peer, "error", err)
 		if response = fault.Response(c.Request); c.body.Info != nil && c.body.Info.Alert == onwire.True {
 			(&onwire.Body{Info: &onwire.Info{Alert: onwire.False}}).Attach(response)

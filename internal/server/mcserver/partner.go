@@ -89,7 +89,7 @@ func (s *Server) linkTo(ctx context.Context, p *partner, a *account) (err error)
 func (s *Server) holdLink(l *link, b *binding) error {
 	probe := func() error {
 		response, err := l.flow.Do(l.ctx, onwire.NewRequest(sip.OPTIONS, b.contact, s.psi, b.public))
-		if err == nil && !response.IsSuccess() {
+		if err != nil && response != nil {
 			return errors.New("it does not know this server as a partner: give it our offer, and reload it")
 		}
 		return err

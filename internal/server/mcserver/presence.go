@@ -51,7 +51,6 @@ func (s *Server) publish(c *call) (*sip.Response, error) {
 }
 
 func (s *Server) applyPublication(c *call, committed chan<- struct{}) (*sip.Response, error) {
-	const conditionFailed, badEvent = 412, 489
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	event, expires := onwire.Event(c.Request), cmp.Or(onwire.Header(c.Request, "Expires"), onwire.Forever)
@@ -60,9 +59,9 @@ func (s *Server) applyPublication(c *call, committed chan<- struct{}) (*sip.Resp
 	tag := onwire.Header(c.Request, "SIP-If-Match")
 	switch {
 	case event != onwire.EventSettings && event != onwire.EventPresence:
-		return nil, &onwire.Fault{Status: badEvent}
+		return nil, &onwire.Fault{Status: onwire.StatusBadEvent}
 	case tag != "" && (b == nil || tag != b.tag):
-		return nil, &onwire.Fault{Status: conditionFailed}
+		return nil, &onwire.Fault{Status: onwire.StatusConditionFailed}
 	case event == onwire.EventSettings && expiry > 0 && c.body.Info != nil && c.body.Info.Token != "":
 		b, err = s.authorise(c, c.From().Address)
 	}
@@ -132,7 +131,6 @@ func (s *Server) holder(id mcdata.ID) mcdata.ID {
 }
 
 func (s *Server) subscribe(c *call) (*sip.Response, error) {
-	const badEvent = 489
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	b, err := s.sender(c)
@@ -141,7 +139,7 @@ func (s *Server) subscribe(c *call) (*sip.Response, error) {
 	case err != nil:
 		return nil, err
 	case onwire.Event(c.Request) != onwire.EventPresence:
-		return nil, &onwire.Fault{Status: badEvent}
+		return nil, &onwire.Fault{Status: onwire.StatusBadEvent}
 	case c.Contact() == nil:
 		return nil, onwire.Malformed("a SUBSCRIBE needs a Contact")
 	case cmp.Or(info.RequestURI, b.account.id) != b.account.id:
