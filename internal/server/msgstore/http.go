@@ -1,6 +1,7 @@
 package msgstore
 
 import (
+	"bytes"
 	"compress/gzip"
 	"crypto/sha256"
 	"encoding/json"
@@ -201,8 +202,24 @@ func (s *Store) fail(w http.ResponseWriter, r *http.Request, err error) {
 	_ = reply(&call{Request: r, w: w}, refusal.status, "requestError", refusal.wire())
 }
 
-// compressors are kept because each costs about a megabyte to set up.
-var compressors sync.Pool
+// A compressor takes over a megabyte, so all replies share one, and none holds it while it waits for its client.
+var compressor struct {
+	sync.Mutex
+	*gzip.Writer
+}
+
+func compress(data []byte) []byte {
+	compressor.Lock()
+	defer compressor.Unlock()
+	if compressor.Writer == nil {
+		compressor.Writer, _ = gzip.NewWriterLevel(nil, gzip.BestSpeed) // the level is valid
+	}
+	var packed bytes.Buffer
+	compressor.Reset(&packed)
+	_, _ = compressor.Write(data) // a buffer takes everything
+	_ = compressor.Close()
+	return packed.Bytes()
+}
 
 // reply sends value under its root key. A client that has gone is not an error.
 func reply[T any](c *call, status int, root string, value T) error {
@@ -211,21 +228,12 @@ func reply[T any](c *call, status int, root string, value T) error {
 		return err
 	}
 	c.w.Header().Set("Content-Type", "application/json")
-	if len(data) < 2048 || !strings.Contains(c.Header.Get("Accept-Encoding"), "gzip") {
-		c.w.WriteHeader(status)
-		_, _ = c.w.Write(data)
-		return nil
+	if len(data) >= 2048 && strings.Contains(c.Header.Get("Accept-Encoding"), "gzip") {
+		c.w.Header().Set("Content-Encoding", "gzip")
+		data = compress(data)
 	}
-	c.w.Header().Set("Content-Encoding", "gzip")
 	c.w.WriteHeader(status)
-	z, ok := compressors.Get().(*gzip.Writer)
-	if !ok {
-		z, _ = gzip.NewWriterLevel(nil, gzip.BestSpeed)
-	}
-	defer compressors.Put(z)
-	z.Reset(c.w)
-	_, _ = z.Write(data)
-	_ = z.Close()
+	_, _ = c.w.Write(data)
 	return nil
 }
 

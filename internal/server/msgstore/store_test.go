@@ -1,13 +1,16 @@
 package msgstore
 
 import (
+	"compress/gzip"
 	"context"
 	"io"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"regexp"
+	"runtime"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 
@@ -235,5 +238,50 @@ func FuzzRequest(f *testing.F) {
 		if w := r.send("POST", paths[int(path)%len(paths)], body); w.Code == http.StatusInternalServerError {
 			t.Fatal(w.Body)
 		}
+	})
+}
+
+// A stalledClient takes nothing of a reply until it is released.
+type stalledClient struct {
+	*httptest.ResponseRecorder
+	released <-chan struct{}
+}
+
+func (c stalledClient) Write(b []byte) (int, error) {
+	<-c.released
+	return c.ResponseRecorder.Write(b)
+}
+
+func TestStalledClientsHoldNoCompressor(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const clients, each = 32, 256 << 10
+		heap := func() int64 {
+			var stats runtime.MemStats
+			runtime.GC()
+			runtime.ReadMemStats(&stats)
+			return int64(stats.HeapAlloc)
+		}
+		request := httptest.NewRequest(http.MethodGet, base, nil)
+		request.Header.Set("Accept-Encoding", "gzip")
+		text, released, before := strings.Repeat("log ", 1000), make(chan struct{}), heap()
+		var replies sync.WaitGroup
+		for range clients {
+			replies.Go(func() {
+				w := stalledClient{httptest.NewRecorder(), released}
+				err := reply(&call{Request: request, w: w}, http.StatusOK, "text", text)
+				unpacked, errGzip := gzip.NewReader(w.Body)
+				if err != nil || errGzip != nil {
+					t.Error(err, errGzip)
+				} else if got, err := decode[string](unpacked, "text"); err != nil || *got != text {
+					t.Errorf("the reply differs: %v", err)
+				}
+			})
+		}
+		synctest.Wait()
+		if held := heap() - before; held > clients*each {
+			t.Errorf("%d stalled replies hold %d octets", clients, held)
+		}
+		close(released)
+		replies.Wait()
 	})
 }
