@@ -22,10 +22,6 @@ const fleetingLife = 10 * time.Second
 
 var errFull = &onwire.Fault{Status: sip.StatusServiceUnavailable, Detail: "the server has no room for more waiting messages"}
 
-func messageFact(origin mcdata.ID, id uuid.UUID) string {
-	return fmt.Sprintf("message %s %s", origin, id)
-}
-
 // accept returns once a submission is on disk and in its recipients' queues. It
 // reports whether its one recipient is away.
 func (s *Server) accept(sub *submission) (deferred bool, err error) {
@@ -88,7 +84,7 @@ func (s *Server) route(sub *submission, committed chan<- error) error {
 	}
 	learnt := map[string]fact{}
 	for _, name := range names {
-		f := fact{Expires: sub.Expires, Target: sub.Target, Standard: sub.Body.Info != nil}
+		f := fact{Expires: sub.Expires, Target: sub.Target, Standard: sub.Body.Info != nil, fleeting: sub.fleeting}
 		for _, e := range entries {
 			if e.Form != unasked {
 				f.Asked++

@@ -29,9 +29,6 @@ const (
 	adhocKeys       = "g/" // ID: an ad hoc group
 )
 
-// maxFacts bounds the memory. Past it the oldest are forgotten early: the devices drop duplicates too.
-const maxFacts = 500_000
-
 // A message is what the server has accepted. Its exported fields do not change after that.
 type message struct {
 	Body              onwire.Body
@@ -66,35 +63,6 @@ func (m *message) key() string { return fmt.Sprintf("%s%016x", messageKeys, m.se
 
 func (e *entry) key() string {
 	return fmt.Sprintf("%s%016x/%s", entryKeys, e.message.sequence, e.account.id)
-}
-
-// A fact is the memory of a message or an item, which exposes its duplicates and matches its reports.
-type fact struct {
-	Expires  time.Time
-	Target   mcdata.ID
-	Standard bool // its standard parts have been passed on
-	Asked    int  // how many recipients were asked to report
-}
-
-type memory struct {
-	facts map[string]fact
-	order []string // oldest first
-}
-
-func (m *memory) learn(name string, f fact) {
-	if _, known := m.facts[name]; !known {
-		m.order = append(m.order, name)
-	}
-	m.facts[name] = f
-}
-
-// expire returns the names that it has forgotten.
-func (m *memory) expire(now time.Time) (names []string) {
-	for len(m.order) > 0 && (len(m.order) > maxFacts || now.After(m.facts[m.order[0]].Expires)) {
-		delete(m.facts, m.order[0])
-		names, m.order = append(names, m.order[0]), m.order[1:]
-	}
-	return names
 }
 
 // record encodes a value of a type that always can be.
@@ -148,7 +116,7 @@ func (s *Server) restore(tx storage.Tx) error {
 		}
 		facts[name] = f
 	}
-	s.memory.order = slices.SortedFunc(maps.Keys(facts), func(a, b string) int { return facts[a].Expires.Compare(facts[b].Expires) })
+	s.memory.lasting = slices.SortedFunc(maps.Keys(facts), func(a, b string) int { return facts[a].Expires.Compare(facts[b].Expires) })
 
 	messages := map[string]*message{}
 	for number, data := range tx.Scan(messageKeys, "", storage.Ascending) {

@@ -40,9 +40,12 @@ type rig struct {
 	tasks sync.WaitGroup
 }
 
-func newRig(t *testing.T) *rig {
+func newRig(t *testing.T, adjust ...func(*setup.Config)) *rig {
 	config, log := twoUsers(), slog.New(slog.DiscardHandler)
 	config.Content.FileSize, config.Content.Quota = fileSize, fileSize
+	for _, change := range adjust {
+		change(config)
+	}
 	open := func(format string) *storage.Disk {
 		disk, err := storage.Open(t.TempDir(), format)
 		must(t, err)
