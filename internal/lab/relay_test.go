@@ -14,7 +14,7 @@ import (
 )
 
 // newServedFleet runs a server on the last host. Hosts 2 and 3 are relays with a link to it, and the others handsets with no modem.
-func newServedFleet(t testing.TB, post int, edits ...func(*setup.Config)) (*fleet, *exec.Cmd) {
+func newServedFleet(t testing.TB, post int, edits ...func(*setup.Config, *exec.Cmd)) (*fleet, *exec.Cmd) {
 	const address = "198.51.100.254"
 	f := newFleet(t, post, lab.Options{})
 	roster, rows := filepath.Join(f.dir, "roster.csv"), "id,groups,role\n"
@@ -36,13 +36,13 @@ func newServedFleet(t testing.TB, post int, edits ...func(*setup.Config)) (*flee
 	}
 	path := filepath.Join(f.dir, "server.toml")
 	settings := must(setup.Load(path))
+	server := f.Command(post, f.program, "serve", "--config", path, "--state", filepath.Join(f.dir, "post"))
 	for _, change := range edits {
-		change(settings)
+		change(settings, server)
 	}
 	if err := os.WriteFile(path, must(settings.Marshal()), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	server := f.Command(post, f.program, "serve", "--config", path, "--state", filepath.Join(f.dir, "post"))
 	if err := server.Start(); err != nil {
 		t.Fatal(err)
 	}

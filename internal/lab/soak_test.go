@@ -1,13 +1,17 @@
 package lab_test
 
 import (
+	"bytes"
 	"flag"
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"os/exec"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -42,6 +46,37 @@ func (d *daemon) goroutines() float64 {
 	return must(strconv.ParseFloat(strings.Fields(rest)[0], 64))
 }
 
+// A schedulerTrace counts the goroutines of the server, which has no metrics, in what its runtime prints each second.
+type schedulerTrace struct {
+	partial  []byte // a line
+	counting int64
+	counted  atomic.Int64
+}
+
+// A goroutine that has ended stays in the list, with status 6, until it is used again.
+var liveGoroutine = regexp.MustCompile(`^  G\d+: status=[^6]`)
+
+func (s *schedulerTrace) follow(process *exec.Cmd) {
+	process.Env, process.Stderr = append(process.Environ(), "GODEBUG=schedtrace=1000,scheddetail=1"), s
+}
+
+func (s *schedulerTrace) Write(b []byte) (int, error) {
+	text := append(s.partial, b...)
+	end := bytes.LastIndexByte(text, '\n') + 1
+	for line := range bytes.Lines(text[:end]) {
+		if bytes.HasPrefix(line, []byte("SCHED ")) {
+			s.counted.Store(s.counting)
+			s.counting = 0
+		} else if liveGoroutine.Match(line) {
+			s.counting++
+		}
+	}
+	s.partial = text[end:]
+	return len(b), nil
+}
+
+func (s *schedulerTrace) goroutines() float64 { return float64(s.counted.Load()) }
+
 // quarter returns the median in one quarter of the run.
 func (g *gauge) quarter(n int) float64 {
 	part := slices.Sorted(slices.Values(g.samples[len(g.samples)*(n-1)/4 : len(g.samples)*n/4]))
@@ -54,7 +89,11 @@ func BenchmarkSoak(b *testing.B) {
 	const post, step = 6, 500 * time.Millisecond
 	// What is carried and remembered is bounded by time, so that is made short enough to level off.
 	const retention = config.Duration(3 * time.Minute)
-	f, server := newServedFleet(b, post, func(c *setup.Config) { c.Delivery.TimeToLive = retention })
+	var trace schedulerTrace
+	f, server := newServedFleet(b, post, func(c *setup.Config, server *exec.Cmd) {
+		c.Delivery.TimeToLive = retention
+		trace.follow(server)
+	})
 	ctx, random, crew := b.Context(), rand.New(rand.NewPCG(1, 1)), f.u[1:post]
 	for _, d := range crew {
 		bundle := must(config.Load(d.path(".toml")))
@@ -66,6 +105,7 @@ func BenchmarkSoak(b *testing.B) {
 	}
 	f.Loss(10)
 	gauges := (&daemon{id: "sip:server@fire.example", process: server}).gauges()
+	gauges = append(gauges, &gauge{name: "server-goroutines", slack: 5, read: trace.goroutines})
 	for _, d := range crew[:2] {
 		gauges = append(append(gauges, d.gauges()...), &gauge{name: d.id.User() + "-goroutines", slack: 5, read: d.goroutines})
 	}
@@ -124,6 +164,8 @@ func BenchmarkSoak(b *testing.B) {
 		early, late := g.quarter(2), g.quarter(4)
 		if b.Logf("%s: %.1f, then %.1f", g.name, early, late); late > 1.1*early+g.slack {
 			b.Errorf("%s has grown", g.name)
+		} else if late == 0 {
+			b.Errorf("%s was not measured", g.name)
 		}
 	}
 }
