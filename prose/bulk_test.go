@@ -62,21 +62,25 @@ func TestBulkArrivesWholeAndInOrder(t *testing.T) {
 func TestEmergencyOvertakesAFileOnASlowInterface(t *testing.T) {
 	for name, to := range map[string]netip.AddrPort{"group": group4, "unicast": at(lab.IPv4(2))} {
 		t.Run(name, func(t *testing.T) {
-			l, one, two := pair(t, lab.Options{}, testConfig())
+			t.Parallel()
+			l := lab.New(t, 3, lab.Options{})
+			one, two, three := start(t, l, 1, testConfig()).up(), start(t, l, 2, testConfig()).up(), start(t, l, 3, testConfig()).up()
 			l.Run(1, "tc", "qdisc", "add", "dev", lab.Interface, "root", "tbf", "rate", "500kbit", "burst", "1600", "limit", "1000000")
 			one.say(to, "first")
 			two.hears("first")
 			lab.Eventually(t, "the file to be metered", func() bool {
-				one.pour(to, 1)
+				one.pour(to, 4)
 				return one.Backlog(File) > 0 && len(two.datagrams()) > 3
 			})
 			one.pour(to, 300)
 			lab.Eventually(t, "the file to flow", func() bool { return len(two.datagrams()) > 15 })
 
 			one.send(Packet{To: to, Data: []byte("mayday"), Class: Emergency})
-			before := len(two.datagrams())
+			// This marks the moment among the arrivals, however late the receiver reads them.
+			three.say(group4, "now")
 			two.hears("mayday")
-			if ahead := two.position("mayday") - before; ahead > 10 {
+			two.hears("now")
+			if ahead := two.position("mayday") - two.position("now"); ahead > 10 {
 				t.Errorf("%d file packets went ahead of the emergency", ahead)
 			}
 		})

@@ -116,8 +116,15 @@ func TestTentativeAddressIsNotUsed(t *testing.T) {
 	one.down("no IPv6 address")
 	l.IP(1, "address", "add", "fe80::2/64", "dev", lab.Interface)
 	one.down("another device is using")
-	l.IP(1, "address", "add", "fe80::77/64", "dev", lab.Interface)
+	// The check is first made endless, so that the link cannot fail to see it.
+	probes := func(count string) {
+		l.Run(1, "sh", "-c", "echo "+count+" >/proc/sys/net/ipv6/conf/"+lab.Interface+"/dad_transmits")
+	}
+	probes("200")
+	l.IP(1, "address", "add", "fe80::76/64", "dev", lab.Interface)
 	one.down("tentative")
+	probes("1")
+	l.IP(1, "address", "add", "fe80::77/64", "dev", lab.Interface)
 	one.upAt(netip.MustParseAddr("fe80::77"))
 	one.say(group6, "checked")
 	two.hears("checked")
@@ -135,7 +142,8 @@ func TestClaimDefendAndGiveWay(t *testing.T) {
 	l.IP(3, "address", "add", firstChoice.String()+"/16", "dev", lab.Interface)
 
 	one, two := start(t, l, 1, testConfig()), start(t, l, 2, testConfig())
-	one.down("while a link-local one is claimed")
+	const claiming = "while a link-local one is claimed"
+	one.wasDown(0, claiming)
 	claimed := one.up().State().Addr
 	if claimed == firstChoice || !claimed.IsLinkLocalUnicast() {
 		t.Fatalf("claimed %v, while another host has %v", claimed, firstChoice)
@@ -144,9 +152,11 @@ func TestClaimDefendAndGiveWay(t *testing.T) {
 	one.hears("to a claimed address")
 
 	// A restart takes the address up without probing, and still treats it as ours.
+	// It may find its port in use: a program that another test is starting has
+	// copies of all our sockets until it is executed.
 	two.stop()
 	two = start(t, l, 2, testConfig()).up()
-	if states := two.reports(); !states[0].Up {
+	if states := two.reports(); mention(states, claiming) {
 		t.Errorf("after a restart: %+v", states)
 	}
 	l.IP(2, "address", "add", lab.IPv4(2).String()+"/16", "dev", lab.Interface, "scope", "link")
@@ -166,12 +176,13 @@ func TestClaimDefendAndGiveWay(t *testing.T) {
 		}
 	})
 	defer rival.close()
+	before := len(one.reports())
 	for range 2 {
 		if err := rival.send(arpPacket{hardware: mac{2, 0, 0, 0, 0, 3}, sender: claimed, target: claimed}); err != nil {
 			t.Fatal(err)
 		}
 	}
-	one.down("while a link-local one is claimed")
+	one.wasDown(before, claiming)
 	if addrs := l.IP(1, "-4", "address"); strings.Contains(addrs, claimed.String()+"/") {
 		t.Errorf("the lost address is still there:\n%s", addrs)
 	}

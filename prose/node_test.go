@@ -107,6 +107,16 @@ func (n *node) down(problem string) {
 	n.awaitState(problem, func(s State) bool { return !s.Up && strings.Contains(s.Problem, problem) })
 }
 
+// wasDown is down for a problem that passes by itself: any report from the given one on will do.
+func (n *node) wasDown(from int, problem string) {
+	n.t.Helper()
+	lab.Eventually(n.t, problem, func() bool { return mention(n.reports()[from:], problem) })
+}
+
+func mention(states []State, problem string) bool {
+	return slices.ContainsFunc(states, func(s State) bool { return strings.Contains(s.Problem, problem) })
+}
+
 func (n *node) send(p Packet) {
 	n.t.Helper()
 	if err := n.Send(p); err != nil {

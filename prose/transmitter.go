@@ -202,10 +202,11 @@ func (t *transmitter) finish() {
 	}
 	t.link.counts.drop(dropDown, len(t.held))
 	deadline := time.Now().Add(flushTime)
-	for now := time.Now(); now.Before(deadline); now = time.Now() {
+	for { // a sleep that overruns the deadline is still followed by one batch
+		now := time.Now()
 		batch, next := t.take(t.urgentSpace[:0], now, Control, maxWindow)
 		t.send(batch, now)
-		if next.After(deadline) || (next.IsZero() && len(batch) == 0) {
+		if now.After(deadline) || next.After(deadline) || (next.IsZero() && len(batch) == 0) {
 			return
 		}
 		time.Sleep(time.Until(next))

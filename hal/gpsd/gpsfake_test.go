@@ -2,12 +2,13 @@ package gpsd
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -22,6 +23,23 @@ func sentence(body string) string {
 		sum ^= c
 	}
 	return fmt.Sprintf("$%s*%02X\r\n", body, sum)
+}
+
+// reservePort returns a loopback port that gpsd can listen on, and that the
+// kernel gives to nobody else before it does.
+func reservePort(t *testing.T) string {
+	fd, err := syscall.Socket(syscall.AF_INET, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC, 0)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { syscall.Close(fd) })
+	shared := syscall.SetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_REUSEADDR, 1)
+	bound := syscall.Bind(fd, &syscall.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}})
+	local, err := syscall.Getsockname(fd)
+	if err := errors.Join(shared, bound, err); err != nil {
+		t.Fatal(err)
+	}
+	return strconv.Itoa(local.(*syscall.SockaddrInet4).Port)
 }
 
 func TestRealGpsd(t *testing.T) {
@@ -41,15 +59,10 @@ func TestRealGpsd(t *testing.T) {
 	if err := os.WriteFile(log, []byte(nmea.String()), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	address := listener.Addr().String()
-	_, port, _ := net.SplitHostPort(address)
-	listener.Close()
+	port := reservePort(t)
 
 	var fake *exec.Cmd
+	var err error
 	// gpsd shares memory with the machine's time daemon, and leaves the segments
 	// behind, so it gets an IPC namespace of its own where that is allowed.
 	for _, flags := range []uintptr{syscall.CLONE_NEWIPC, 0} {
@@ -72,7 +85,7 @@ func TestRealGpsd(t *testing.T) {
 	defer cancel()
 	var got hal.Fix
 	var trouble error
-	New(address).Run(ctx, func(f hal.Fix) {
+	New("127.0.0.1:"+port).Run(ctx, func(f hal.Fix) {
 		if f.Altitude != nil && f.Accuracy > 0 {
 			got = f
 			cancel()
