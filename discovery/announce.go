@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+
+	"mcagent/internal/timer"
 )
 
 // An announcer decides when to announce: in a burst, periodically, or as an
@@ -43,7 +45,7 @@ func (a *announcer) start(now time.Time) {
 }
 
 func (a *announcer) spoke(now time.Time) {
-	a.idleAt = later(a.idleAt, now.Add(afterSpoke+scale(time.Second, a.rand.Float64())))
+	a.idleAt = timer.Later(a.idleAt, now.Add(afterSpoke+scale(time.Second, a.rand.Float64())))
 }
 
 // owe schedules the answers to a query that held the given number of questions,
@@ -92,7 +94,7 @@ func (a *announcer) refund() {
 // next returns when to call settle.
 func (a *announcer) next(fleet int) time.Time {
 	if len(a.deferred) > 0 {
-		return earlier(a.deferred[0].until, a.announceAt(fleet))
+		return timer.Sooner(a.deferred[0].until, a.announceAt(fleet))
 	}
 	return a.announceAt(fleet)
 }
@@ -100,28 +102,28 @@ func (a *announcer) next(fleet int) time.Time {
 // settle stops waiting for known answers that are late, and reports whether to
 // announce now.
 func (a *announcer) settle(now time.Time, fleet int) bool {
-	for len(a.deferred) > 0 && due(now, a.deferred[0].until) {
+	for len(a.deferred) > 0 && timer.Due(a.deferred[0].until, now) {
 		a.owe(now, a.deferred[0].answers, questionsPerPacket)
 		a.deferred = slices.Delete(a.deferred, 0, 1)
 	}
-	return due(now, a.announceAt(fleet))
+	return timer.Due(a.announceAt(fleet), now)
 }
 
 func (a *announcer) announceAt(fleet int) time.Time {
-	at := earlier(a.burst.at(fleet), earlier(a.idleAt, a.refreshAt))
-	if answer := earlier(a.shared.at(fleet), a.unique); !answer.IsZero() {
-		at = earlier(at, later(answer, a.paidUntil.Add(-(answerBurst-1)*answerRefill)))
+	at := timer.Sooner(a.burst.at(fleet), a.idleAt, a.refreshAt)
+	if answer := timer.Sooner(a.shared.at(fleet), a.unique); !answer.IsZero() {
+		at = timer.Sooner(at, timer.Later(answer, a.paidUntil.Add(-(answerBurst-1)*answerRefill)))
 	}
-	return later(at, a.last.Add(minAnnounceGap))
+	return timer.Later(at, a.last.Add(minAnnounceGap))
 }
 
 func (a *announcer) sent(now time.Time) {
 	if !a.shared.opens.IsZero() || !a.unique.IsZero() {
-		a.paidUntil = earlier(later(a.paidUntil, now).Add(answerRefill), now.Add(answerBurst*answerRefill))
+		a.paidUntil = timer.Sooner(timer.Later(a.paidUntil, now).Add(answerRefill), now.Add(answerBurst*answerRefill))
 	}
 	a.last = now
 	a.shared, a.unique, a.enumerate = slot{}, time.Time{}, false
-	a.idleAt = later(a.idleAt, now.Add(between(a.rand, minIdle, maxIdle)))
+	a.idleAt = timer.Later(a.idleAt, now.Add(between(a.rand, minIdle, maxIdle)))
 	a.refreshAt = now.Add(between(a.rand, minRefresh, maxRefresh))
 
 	a.burst = slot{}

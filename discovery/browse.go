@@ -3,6 +3,8 @@ package discovery
 import (
 	"math/rand/v2"
 	"time"
+
+	"mcagent/internal/timer"
 )
 
 // A browser decides when to solicit everybody, which it does in a few rounds
@@ -22,7 +24,7 @@ func (b *browser) start(now time.Time) {
 	b.roundsLeft = browseRounds
 	b.blank = !now.Before(b.lastBlank.Add(blankBrowseGap))
 	// The delay is that of RFC 6762 5.2.
-	b.first = later(now.Add(minAnswerDelay+scale(answerSpread(0), b.rand.Float64())), b.last.Add(minBrowseGap))
+	b.first = timer.Later(now.Add(minAnswerDelay+scale(answerSpread(0), b.rand.Float64())), b.last.Add(minBrowseGap))
 }
 
 func (b *browser) next(fleet int) time.Time {

@@ -13,6 +13,7 @@ import (
 	"net/netip"
 	"time"
 
+	"mcagent/internal/timer"
 	"mcagent/mcdata"
 	"mcagent/prose"
 )
@@ -173,11 +174,11 @@ func (e *Engine) Poll(now time.Time) Output {
 	}
 
 	fleet := e.peers.present
-	if due(now, e.announcer.next(fleet)) && e.announcer.settle(now, fleet) {
+	if timer.Due(e.announcer.next(fleet), now) && e.announcer.settle(now, fleet) {
 		out.Packets = e.appendPackets(out.Packets, e.records.announcement(e.announcer.enumerate))
 		e.announcer.sent(now)
 	}
-	if due(now, e.browser.next(fleet)) {
+	if timer.Due(e.browser.next(fleet), now) {
 		var known []mcdata.UserInfoID
 		if !e.browser.blank {
 			known = append(e.peers.introduced(), e.records.self.UserInfo) // or we would answer our own echo
@@ -185,11 +186,11 @@ func (e *Engine) Poll(now time.Time) Output {
 		out.Packets = e.appendPackets(out.Packets, browseQuery(known)...)
 		e.browser.sent(now)
 	}
-	if due(now, e.solicitor.next()) {
+	if timer.Due(e.solicitor.next(), now) {
 		out.Packets = e.appendPackets(out.Packets, userQuery(e.solicitor.take(now))...)
 	}
 
-	out.Next = earlier(earlier(out.Next, e.announcer.next(fleet)), earlier(e.browser.next(fleet), e.solicitor.next()))
+	out.Next = timer.Sooner(out.Next, e.announcer.next(fleet), e.browser.next(fleet), e.solicitor.next())
 	return out
 }
 

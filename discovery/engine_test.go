@@ -12,6 +12,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"mcagent/internal/timer"
 	"mcagent/mcdata"
 )
 
@@ -45,7 +46,7 @@ func (b *bench) wait(d time.Duration) (responses, queries []*dns.Msg) {
 		if !b.now.Before(end) {
 			return responses, queries
 		}
-		b.now = earlier(earlier(end, out.Next), b.now.Add(time.Second))
+		b.now = timer.Sooner(end, out.Next, b.now.Add(time.Second))
 	}
 }
 

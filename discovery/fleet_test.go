@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"mcagent/internal/timer"
 	"mcagent/mcdata"
 	"mcagent/prose"
 )
@@ -151,7 +152,7 @@ func (f *fleet) start(n int) {
 
 func (f *fleet) poll(n *node) {
 	out := n.Poll(f.now)
-	if due(f.now, out.Next) {
+	if timer.Due(out.Next, f.now) {
 		f.t.Fatalf("seed %d: node %d asks to be polled in the past", f.seed, n.index)
 	}
 	n.next = out.Next
@@ -181,7 +182,7 @@ func (f *fleet) send(from int, packets []prose.Packet) {
 }
 
 func (f *fleet) transmit(from int, data []byte, length int) {
-	f.freeAt = later(f.freeAt, f.now).Add(time.Duration(length+frameOverhead) * 8 * time.Second / channelRate)
+	f.freeAt = timer.Later(f.freeAt, f.now).Add(time.Duration(length+frameOverhead) * 8 * time.Second / channelRate)
 	f.air = append(f.air, frame{f.freeAt.Add(latency), from, data})
 }
 
@@ -190,25 +191,25 @@ func (f *fleet) run(d time.Duration) {
 	for f.now.Before(end) {
 		f.now = end
 		if len(f.air) > 0 {
-			f.now = earlier(f.now, f.air[0].at)
+			f.now = timer.Sooner(f.now, f.air[0].at)
 		}
 		for _, n := range f.nodes {
 			if n.on {
-				f.now = earlier(f.now, earlier(n.next, n.hello))
+				f.now = timer.Sooner(f.now, n.next, n.hello)
 			}
 		}
-		for len(f.air) > 0 && due(f.now, f.air[0].at) {
+		for len(f.air) > 0 && timer.Due(f.air[0].at, f.now) {
 			f.deliver(f.air[0])
 			f.air = f.air[1:]
 		}
 		for _, n := range f.nodes {
-			if n.on && due(f.now, n.hello) {
+			if n.on && timer.Due(n.hello, f.now) {
 				n.hello = f.now.Add(between(f.rand, 2*time.Second, 6*time.Second))
 				f.transmit(n.index, nil, helloLength)
 				n.Spoke(f.now)
 				f.poll(n)
 			}
-			if n.on && due(f.now, n.next) {
+			if n.on && timer.Due(n.next, f.now) {
 				f.poll(n)
 			}
 		}

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+
+	"mcagent/internal/timer"
 )
 
 func TestRFC6762Section6Answers(t *testing.T) {
@@ -124,7 +126,7 @@ func FuzzReceive(f *testing.F) {
 			}
 		}
 		for _, d := range []time.Duration{0, time.Second, 13 * time.Second, 20 * time.Second} {
-			if now := epoch.Add(d); due(now, e.Poll(now).Next) {
+			if now := epoch.Add(d); timer.Due(e.Poll(now).Next, now) {
 				t.Fatal("it asks to be polled in the past")
 			}
 		}

@@ -18,7 +18,6 @@ const (
 	domain          = "local."
 	serviceName     = service + "." + domain
 	enumerationName = "_services._dns-sd._udp." + domain // RFC 6763 9
-	servicePort     = 8809                               // TS 24.282, off-network
 
 	// classFlag is "cache flush" in a record and "answer by unicast" in a question.
 	classFlag = 1 << 15
@@ -50,7 +49,7 @@ func (r *records) setAddr(addr netip.Addr) {
 	}
 	// Given a host name and an address, this neither looks anything up nor fails.
 	label := r.self.UserInfo.String()
-	r.zone, _ = mdns.NewMDNSService(label, service, domain, label+"."+domain, servicePort, []net.IP{addr.AsSlice()}, nil)
+	r.zone, _ = mdns.NewMDNSService(label, service, domain, label+"."+domain, mcdata.Port, []net.IP{addr.AsSlice()}, nil)
 }
 
 // announcement returns all our records, freshly sealed. It is also the answer

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"mcagent/internal/timer"
 	"mcagent/mcdata"
 )
 
@@ -43,10 +44,10 @@ func (s *solicitor) find(user mcdata.UserInfoID) *wanted {
 // want ignores a user that is being asked for or was just now, and any beyond
 // maxWanted. Whatever prompted the call will prompt it again.
 func (s *solicitor) want(now time.Time, user mcdata.UserInfoID) {
-	s.wanted = slices.DeleteFunc(s.wanted, func(w wanted) bool { return w.triesLeft == 0 && due(now, w.after) })
+	s.wanted = slices.DeleteFunc(s.wanted, func(w wanted) bool { return w.triesLeft == 0 && timer.Due(w.after, now) })
 	if s.find(user) == nil && len(s.wanted) < maxWanted {
 		s.wanted = append(s.wanted, wanted{user, solicitTries, now})
-		s.wantedFrom = earlier(s.wantedFrom, now)
+		s.wantedFrom = timer.Sooner(s.wantedFrom, now)
 	}
 }
 
@@ -63,10 +64,10 @@ func (s *solicitor) asked(now time.Time, user mcdata.UserInfoID) {
 		if now.Sub(p.LastHeard) >= urgentAfter {
 			gap = urgentGap
 		}
-		p.askAfter = later(p.askAfter, now.Add(gap))
+		p.askAfter = timer.Later(p.askAfter, now.Add(gap))
 	}
 	// Copies of one round's question use up only one try.
-	if w := s.find(user); w != nil && w.triesLeft > 0 && due(now.Add(solicitAhead), w.after) {
+	if w := s.find(user); w != nil && w.triesLeft > 0 && timer.Due(w.after, now.Add(solicitAhead)) {
 		w.after = now.Add(solicitGap)
 		if w.triesLeft--; w.triesLeft == 0 {
 			w.after = now.Add(solicitRest)
@@ -76,19 +77,19 @@ func (s *solicitor) asked(now time.Time, user mcdata.UserInfoID) {
 
 // next returns when to call take, which may find that the need has passed.
 func (s *solicitor) next() time.Time {
-	from := earlier(s.peers.askFrom, s.wantedFrom)
+	from := timer.Sooner(s.peers.askFrom, s.wantedFrom)
 	if from.IsZero() {
 		return from
 	}
-	return later(from, s.last.Add(urgentGap)).Add(scale(solicitSpread(s.peers.present), s.lag))
+	return timer.Later(from, s.last.Add(urgentGap)).Add(scale(solicitSpread(s.peers.present), s.lag))
 }
 
 // take returns the users to ask for now.
 func (s *solicitor) take(now time.Time) []mcdata.UserInfoID {
-	if s.review(); !due(now, s.next()) {
+	if s.review(); !timer.Due(s.next(), now) {
 		// Without a new draw, those who never get to ask would collect at the
 		// long lags, and one day all ask together.
-		if s.lag = s.rand.Float64(); !due(now, s.next()) {
+		if s.lag = s.rand.Float64(); !timer.Due(s.next(), now) {
 			return nil
 		}
 	}
@@ -96,12 +97,12 @@ func (s *solicitor) take(now time.Time) []mcdata.UserInfoID {
 	var users []mcdata.UserInfoID
 	horizon := now.Add(solicitAhead)
 	for _, p := range s.peers.entries {
-		if p.solicitable() && due(horizon, p.askAfter) {
+		if p.solicitable() && timer.Due(p.askAfter, horizon) {
 			users = append(users, p.UserInfo)
 		}
 	}
 	for _, w := range s.wanted {
-		if w.triesLeft > 0 && due(horizon, w.after) && !slices.Contains(users, w.user) {
+		if w.triesLeft > 0 && timer.Due(w.after, horizon) && !slices.Contains(users, w.user) {
 			users = append(users, w.user)
 		}
 	}
@@ -118,12 +119,12 @@ func (s *solicitor) review() {
 	s.peers.askFrom, s.wantedFrom = time.Time{}, time.Time{}
 	for _, p := range s.peers.entries {
 		if p.solicitable() {
-			s.peers.askFrom = earlier(s.peers.askFrom, p.askAfter)
+			s.peers.askFrom = timer.Sooner(s.peers.askFrom, p.askAfter)
 		}
 	}
 	for _, w := range s.wanted {
 		if w.triesLeft > 0 {
-			s.wantedFrom = earlier(s.wantedFrom, w.after)
+			s.wantedFrom = timer.Sooner(s.wantedFrom, w.after)
 		}
 	}
 }

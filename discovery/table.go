@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"mcagent/internal/timer"
 	"mcagent/mcdata"
 )
 
@@ -147,8 +148,8 @@ func (t *table) refresh(now time.Time, p *entry, addr netip.Addr) {
 		t.present++
 	}
 	p.Present, p.Addr, p.LastHeard, p.askAfter = true, addr, now, now.Add(quietAfter)
-	t.askFrom = earlier(t.askFrom, p.askAfter)
-	t.expireFrom = earlier(t.expireFrom, now.Add(lostAfter))
+	t.askFrom = timer.Sooner(t.askFrom, p.askAfter)
+	t.expireFrom = timer.Sooner(t.expireFrom, now.Add(lostAfter))
 }
 
 func (t *table) leave(p *entry) {
@@ -177,15 +178,15 @@ func (t *table) takeChanged() []Peer {
 }
 
 func (t *table) expire(now time.Time) {
-	if !due(now, t.expireFrom) {
+	if !timer.Due(t.expireFrom, now) {
 		return
 	}
 	t.expireFrom = time.Time{}
 	for _, p := range t.entries {
-		if deadline := p.LastHeard.Add(lostAfter); due(now, deadline) {
+		if deadline := p.LastHeard.Add(lostAfter); timer.Due(deadline, now) {
 			t.leave(p)
 		} else if p.Present {
-			t.expireFrom = earlier(t.expireFrom, deadline)
+			t.expireFrom = timer.Sooner(t.expireFrom, deadline)
 		}
 	}
 }

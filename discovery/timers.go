@@ -94,21 +94,3 @@ func scale(d time.Duration, share float64) time.Duration {
 func between(r *rand.Rand, low, high time.Duration) time.Duration {
 	return low + scale(high-low, r.Float64())
 }
-
-// due reports whether deadline has come. The zero deadline never does.
-func due(now, deadline time.Time) bool { return !deadline.IsZero() && !now.Before(deadline) }
-
-// earlier returns the first of two deadlines to come.
-func earlier(a, b time.Time) time.Time {
-	if a.IsZero() || !b.IsZero() && b.Before(a) {
-		return b
-	}
-	return a
-}
-
-func later(a, b time.Time) time.Time {
-	if b.After(a) {
-		return b
-	}
-	return a
-}

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"time"
 
+	"mcagent/internal/timer"
 	"mcagent/offnet/files"
 	"mcagent/prose"
 )
@@ -80,19 +81,12 @@ func (s *Store) step(ctx context.Context, batch []byte) stepResult {
 	}
 	s.drops.setEngine(s.engine.Drops())
 
-	next := earliest(out.Next, s.tend(ctx, now))
+	next := timer.Sooner(out.Next, s.tend(ctx, now))
 	if out.Blocked {
 		// A link that goes down empties its queue without making room.
-		next = earliest(next, now.Add(tickEvery))
+		next = timer.Sooner(next, now.Add(tickEvery))
 	}
 	return stepResult{next: next, blocked: out.Blocked}
-}
-
-func earliest(a, b time.Time) time.Time {
-	if a.IsZero() || !b.IsZero() && b.Before(a) {
-		return b
-	}
-	return a
 }
 
 func (s *Store) send(settings *Settings, f files.Frame) {
@@ -110,7 +104,7 @@ func (s *Store) send(settings *Settings, f files.Frame) {
 
 // tend moves each watched transfer on, and returns when to do so again.
 func (s *Store) tend(ctx context.Context, now time.Time) time.Time {
-	tick := !s.tickAt.IsZero() && !now.Before(s.tickAt)
+	tick := timer.Due(s.tickAt, now)
 	if tick {
 		s.tickAt = time.Time{}
 	}
