@@ -122,6 +122,33 @@ func (e *encoder) extendedApplicationID(a Application) {
 	}
 }
 
+func (e *encoder) heading(t time.Time, conversation, id uuid.UUID) {
+	e.date(t)
+	e.b = append(append(e.b, conversation[:]...), id[:]...)
+}
+
+// leading writes the optional elements that come first in every form of a message.
+func (e *encoder) leading(m *SDS) {
+	if m.ReplyTo != uuid.Nil {
+		e.b = append(append(e.b, ieiReplyTo), m.ReplyTo[:]...)
+	}
+	e.applicationID(m.Application)
+	if m.Request > RequestBoth {
+		e.fail(fmt.Errorf("disposition request %d is reserved", m.Request))
+	} else if m.Request != RequestNone {
+		e.b = append(e.b, ieiRequest|byte(m.Request))
+	}
+}
+
+func (e *encoder) payloads(payloads ...Payload) {
+	for _, p := range payloads {
+		if err := p.Check(); err != nil {
+			e.fail(err)
+		}
+		e.typed(ieiPayload, byte(p.Type), p.Data)
+	}
+}
+
 // AppendBinary implements [Message].
 func (m *SDS) AppendBinary(b []byte) ([]byte, error) {
 	e := encoder{b: append(b, byte(TypeSDS))}
@@ -134,30 +161,17 @@ func (m *SDS) AppendBinary(b []byte) ([]byte, error) {
 		e.fail(fmt.Errorf("a message has 1 to %d payloads, not %d", math.MaxUint8, count))
 	case (m.Group == "") == (m.Recipient == ""):
 		e.fail(errors.New("a message is for either a group or a user"))
-	case m.Request > RequestBoth:
-		e.fail(fmt.Errorf("disposition request %d is reserved", m.Request))
 	case m.Extension.Priority == ImminentPeril && m.Group == "":
 		e.fail(errors.New("imminent peril is for groups only"))
 	}
 	e.date(m.Time)
 	e.b = append(append(append(e.b, byte(count)), m.Conversation[:]...), m.ID[:]...)
 	e.id("sender", m.Sender)
-	if m.ReplyTo != uuid.Nil {
-		e.b = append(append(e.b, ieiReplyTo), m.ReplyTo[:]...)
-	}
-	e.applicationID(m.Application)
-	if m.Request != RequestNone {
-		e.b = append(e.b, ieiRequest|byte(m.Request))
-	}
+	e.leading(m)
 	e.optional(ieiSecurity, m.Security)
 	e.optionalID(ieiGroup, "group", m.Group)
 	e.optionalID(ieiRecipient, "recipient", m.Recipient)
-	for _, p := range m.Payloads {
-		if err := p.Check(); err != nil {
-			e.fail(err)
-		}
-		e.typed(ieiPayload, byte(p.Type), p.Data)
-	}
+	e.payloads(m.Payloads...)
 	e.extendedApplicationID(m.Application)
 	e.optional(ieiLocation, m.Location)
 	e.optional(ieiMetadata, []byte(m.Metadata))
@@ -175,8 +189,7 @@ func (m *Notification) AppendBinary(b []byte) ([]byte, error) {
 	if disposition < Undelivered || disposition > PreventedBySystem {
 		e.fail(fmt.Errorf("disposition %d is reserved", m.Disposition))
 	}
-	e.date(m.Time)
-	e.b = append(append(e.b, m.Conversation[:]...), m.ID[:]...)
+	e.heading(m.Time, m.Conversation, m.ID)
 	e.id("sender", m.Sender)
 	e.applicationID(m.Application)
 	e.extendedApplicationID(m.Application)

@@ -105,25 +105,7 @@ func onNetworkSender(m Message) ID {
 	return ""
 }
 
-func (e *encoder) heading(t time.Time, conversation, id uuid.UUID) {
-	e.date(t)
-	e.b = append(append(e.b, conversation[:]...), id[:]...)
-}
-
-// leading and trailing write the optional elements that stand before and after
-// the place where an FD SIGNALLING PAYLOAD has its own.
-func (e *encoder) leading(m *SDS) {
-	if m.ReplyTo != uuid.Nil {
-		e.b = append(append(e.b, ieiReplyTo), m.ReplyTo[:]...)
-	}
-	e.applicationID(m.Application)
-	if m.Request > RequestBoth {
-		e.fail(fmt.Errorf("disposition request %d is reserved", m.Request))
-	} else if m.Request != RequestNone {
-		e.b = append(e.b, ieiRequest|byte(m.Request))
-	}
-}
-
+// trailing writes the optional elements that follow those of an FD SIGNALLING PAYLOAD's own.
 func (e *encoder) trailing(m *SDS) {
 	e.extendedApplicationID(m.Application)
 	e.optional(ieiLocation, m.Location)
@@ -132,15 +114,6 @@ func (e *encoder) trailing(m *SDS) {
 	e.optionalID(ieiGroup, "group", m.Group)
 	e.optionalID(ieiRecipient, "recipient", m.Recipient)
 	e.extension(&m.Extension)
-}
-
-func (e *encoder) payloads(payloads ...Payload) {
-	for _, p := range payloads {
-		if err := p.Check(); err != nil {
-			e.fail(err)
-		}
-		e.typed(ieiPayload, byte(p.Type), p.Data)
-	}
 }
 
 func (e *encoder) report(kind, last uint8, m *Notification) {
