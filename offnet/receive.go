@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"mcagent/internal/fleetwire"
 	"mcagent/internal/timer"
 	"mcagent/mcdata"
 	"mcagent/offnet/catchup"
@@ -52,7 +53,7 @@ func (e *Engine) Receive(now time.Time, d prose.Datagram) error {
 	}
 	header := frameHeader()
 	switch {
-	case len(d.Data) < len(header) || d.Data[0] < frameVersion:
+	case len(d.Data) < len(header) || d.Data[0] < fleetwire.Version:
 		return catchup.ErrMalformed
 	case !bytes.HasPrefix(d.Data, header):
 		return ErrNewerFrame

@@ -6,18 +6,13 @@ import (
 	"net/netip"
 	"time"
 
+	"mcagent/internal/fleetwire"
 	"mcagent/mcdata"
 	"mcagent/offnet/catchup"
 	"mcagent/prose"
 )
 
-// Every datagram on the fleet's port starts with a version and a kind.
-const (
-	frameVersion = 1
-	frameCatchUp = 1
-)
-
-func frameHeader() []byte { return []byte{frameVersion, frameCatchUp} }
+func frameHeader() []byte { return []byte{fleetwire.Version, fleetwire.CatchUp} }
 
 // The body of an item is a kind, a tag for its audience, and then the content.
 // An item of an unknown kind is carried all the same.

@@ -17,6 +17,7 @@ import (
 	"mcagent/discovery"
 	"mcagent/internal/config"
 	"mcagent/internal/filestore"
+	"mcagent/internal/fleetwire"
 	"mcagent/mcdata"
 	"mcagent/offnet/files"
 	"mcagent/prose"
@@ -40,7 +41,7 @@ type mover struct {
 // IsFileFrame picks out the frames of package files, which bypass the core.
 func IsFileFrame(d prose.Datagram) bool {
 	port := d.To.Port()
-	return port != mcdata.Port && port != discovery.Group(false).Port() && len(d.Data) > 1 && d.Data[1]>>4 == 1
+	return port != mcdata.Port && port != discovery.Group(false).Port() && len(d.Data) > 1 && fleetwire.IsFile(d.Data[1])
 }
 
 func (a *Agent) newMover(stateDir string, b *config.Bundle) (*mover, error) {

@@ -12,6 +12,7 @@ import (
 	"github.com/miekg/dns"
 
 	"mcagent/discovery"
+	"mcagent/internal/fleetwire"
 	"mcagent/mcdata"
 )
 
@@ -62,7 +63,7 @@ func (d Dissector) Explain(port uint16, data []byte) Datagram {
 	switch {
 	case port == discovery.Group(false).Port():
 		out.explainDNS(data)
-	case port == d.FleetPort || port == 0 && len(data) > 0 && data[0] == frameVersion:
+	case port == d.FleetPort || port == 0 && len(data) > 0 && data[0] == fleetwire.Version:
 		out.explainFrame(data, d.Keys)
 	default:
 		out.explainStandard(data)

@@ -9,22 +9,19 @@ import (
 	"strings"
 	"time"
 
+	"mcagent/internal/fleetwire"
 	"mcagent/prose"
 )
 
 // The layouts here are those of docs/protocol.md, catch-up.md and file-protocol.md.
-const (
-	frameVersion  = 1
-	frameCatchUp  = 1
-	frameLinkTest = 2
-	tagPush       = 6
-	tagAnswer     = 7
-)
 
-var chunkNames = map[byte]string{1: "hello", 2: "neighbours", 3: "vector", 4: "ask", 5: "request",
-	tagPush: "push", tagAnswer: "answer", 8: "clock", 9: "traced push"}
+var chunkNames = map[byte]string{
+	fleetwire.TagHello: "hello", fleetwire.TagNeighbours: "neighbours", fleetwire.TagVector: "vector",
+	fleetwire.TagAsk: "ask", fleetwire.TagRequest: "request", fleetwire.TagPush: "push",
+	fleetwire.TagAnswer: "answer", fleetwire.TagClock: "clock", fleetwire.TagTraced: "traced push",
+}
 
-var sealedFrames = map[byte]string{frameCatchUp: "catch-up", frameLinkTest: "link test"}
+var sealedFrames = map[byte]string{fleetwire.CatchUp: "catch-up", fleetwire.LinkTest: "link test"}
 
 type fixedField struct {
 	name string
@@ -37,11 +34,11 @@ var fileFrames = map[byte]struct {
 	name   string
 	fields []fixedField
 }{
-	0x10: {"file symbol", symbolFields},
-	0x11: {"urgent file symbol", symbolFields},
-	0x12: {"file request", []fixedField{{"transfer", 8}, {"server", 4}, {"heard", 2}, {"flags", 1}}},
-	0x13: {"file echo", []fixedField{{"server", 4}, {"seq", 2}, {"heard", 2}, {"held", 2}}},
-	0x14: {"file held", []fixedField{{"transfer", 8}}},
+	fleetwire.FileSymbol:       {"file symbol", symbolFields},
+	fleetwire.UrgentFileSymbol: {"urgent file symbol", symbolFields},
+	fleetwire.FileRequest:      {"file request", []fixedField{{"transfer", 8}, {"server", 4}, {"heard", 2}, {"flags", 1}}},
+	fleetwire.FileEcho:         {"file echo", []fixedField{{"server", 4}, {"seq", 2}, {"heard", 2}, {"held", 2}}},
+	fleetwire.FileHeld:         {"file held", []fixedField{{"transfer", 8}}},
 }
 
 // A cursor adds fields to a datagram until it meets a fault.
@@ -98,8 +95,8 @@ func decimal(b byte) string { return strconv.Itoa(int(b)) }
 
 func (out *Datagram) explainFrame(data []byte, keys Opener) {
 	c := &cursor{out: out, rest: data}
-	if version := c.octet("version", decimal); version != frameVersion && out.Fault == nil {
-		out.Fault = &Fault{0, fmt.Sprintf("version: this release knows %d, not %d", frameVersion, version)}
+	if version := c.octet("version", decimal); version != fleetwire.Version && out.Fault == nil {
+		out.Fault = &Fault{0, fmt.Sprintf("version: this release knows %d, not %d", fleetwire.Version, version)}
 	}
 	kind := c.octet("kind", func(kind byte) string {
 		return cmp.Or(sealedFrames[kind], fileFrames[kind].name)
@@ -132,7 +129,7 @@ func (c *cursor) sealed(kind byte, data []byte, keys Opener) {
 		return
 	}
 	c.out.Summary = fmt.Sprintf("%s frame, sealed under key %x", sealedFrames[kind], key)
-	if keys != nil && kind == frameCatchUp {
+	if keys != nil && kind == fleetwire.CatchUp {
 		plain, err := keys.Open(data[:2], data[2:])
 		if err == nil {
 			(&cursor{out: c.out, rest: plain, at: c.at}).chunks()
@@ -152,7 +149,7 @@ func (c *cursor) chunks() {
 		if name == "" {
 			name = "chunk " + decimal(tag)
 		}
-		if (tag == tagPush || tag == tagAnswer) && size <= uint64(len(c.rest)) {
+		if (tag == fleetwire.TagPush || tag == fleetwire.TagAnswer) && size <= uint64(len(c.rest)) {
 			name += " of " + (&cursor{out: c.out, rest: c.rest[:size], at: c.at}).item()
 			c.rest, c.at = c.rest[size:], c.at+int(size)
 		} else {

@@ -206,7 +206,7 @@ func (s *Store) SetKeys(send files.FleetKey, accept ...files.FleetKey) error {
 	return s.engine.SetKeys(send, accept...)
 }
 
-// Receive takes a datagram whose kind is from 0x10 to 0x1F, and copies it.
+// Receive takes a datagram of a kind that moves files, and copies it.
 func (s *Store) Receive(datagram []byte) {
 	switch queued, first := s.inbox.put(datagram); {
 	case !queued:

@@ -5,11 +5,12 @@ import (
 	"errors"
 	"time"
 
+	"mcagent/internal/fleetwire"
 	"mcagent/mcdata"
 )
 
 // Header starts every datagram of a link test: the version of the fleet's frames, and our kind.
-const Header = "\x01\x02"
+const Header = string(rune(fleetwire.Version)) + string(rune(fleetwire.LinkTest))
 
 // ErrMalformed is the error for an authentic frame that does not parse.
 var ErrMalformed = errors.New("malformed link-test frame")

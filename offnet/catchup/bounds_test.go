@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"mcagent/internal/fleetwire"
 	"mcagent/mcdata"
 	"mcagent/prose"
 )
@@ -41,7 +42,7 @@ func TestAskingForEverythingGetsABoundedShare(t *testing.T) {
 			log := holder.publish(1000, c.class)[0].Log
 			ask := func(round int) []byte {
 				request := holding{log: log, seqs: spans{{uint32(1 + round*window%900), maxSeq}}}.append(holder.cfg.Device[:])
-				return frameFrom(round%c.names, chunk(tagRequest, request), chunk(tagAsk, append(holder.cfg.Device[:], 0xFF, 0xFF)))
+				return frameFrom(round%c.names, chunk(fleetwire.TagRequest, request), chunk(fleetwire.TagAsk, append(holder.cfg.Device[:], 0xFF, 0xFF)))
 			}
 			holder.pester(20*time.Second, ask) // uses up the burst
 			if share := holder.share(func() { holder.pester(20*time.Second, ask) }); share > c.limit || share < 0.2 {
@@ -56,7 +57,7 @@ func TestAGreedyNeighbourDoesNotStarveAnother(t *testing.T) {
 	holder, honest := b.add(0, roomy), b.add(1, roomy)
 	log := holder.publish(1000, prose.Message)[0].Log
 	ask := func(int) []byte {
-		return frameFrom(0, chunk(tagRequest, holding{log: log, seqs: everything}.append(holder.cfg.Device[:])))
+		return frameFrom(0, chunk(fleetwire.TagRequest, holding{log: log, seqs: everything}.append(holder.cfg.Device[:])))
 	}
 	holder.pester(20*time.Second, ask)
 	honest.room = 0
@@ -76,7 +77,7 @@ func boast(round, names int) []byte {
 	for range buckets {
 		hello = append(hello, 1, 2, 3, 4)
 	}
-	return frameFrom(round%names, chunk(tagHello, hello), chunk(tagVector, vector))
+	return frameFrom(round%names, chunk(fleetwire.TagHello, hello), chunk(fleetwire.TagVector, vector))
 }
 
 func TestAbsurdClaimsGetABoundedShareAndStarveNobody(t *testing.T) {
@@ -113,7 +114,7 @@ func TestAStreamOfUnaskedAnswersDoesNotStopRequests(t *testing.T) {
 	keys := honest.publish(10, prose.Message)
 	b.run(time.Minute)
 	honest.room = 0
-	victim.pester(20*time.Second, func(round int) []byte { return frameFrom(0, chunk(tagAnswer, invent(b, 1, uint32(round+1)))) })
+	victim.pester(20*time.Second, func(round int) []byte { return frameFrom(0, chunk(fleetwire.TagAnswer, invent(b, 1, uint32(round+1)))) })
 	if victim.holds(keys) != 10 {
 		t.Errorf("it got %d items of 10", victim.holds(keys))
 	}
@@ -131,14 +132,14 @@ func TestAbsurdNumbersAndEpochsTakeBoundedMemory(t *testing.T) {
 	b := newBus(t, 1)
 	victim := b.add(0, roomy)
 	for i := range uint32(2 * maxSpans) {
-		_ = victim.hear(frameFrom(0, chunk(tagPush, invent(b, 0, maxSeq-1000*i))))
+		_ = victim.hear(frameFrom(0, chunk(fleetwire.TagPush, invent(b, 0, maxSeq-1000*i))))
 	}
 	if l := victim.hold.logs[victim.got[0].Key.Log]; len(l.seen) != maxSpans {
 		t.Errorf("one log has %d spans", len(l.seen))
 	}
 	for epoch := range uint64(2 * maxLogsOfOrigin) {
 		b.now = b.now.Add(time.Millisecond)
-		_ = victim.hear(frameFrom(0, chunk(tagPush, invent(b, epoch+1, 1))))
+		_ = victim.hear(frameFrom(0, chunk(fleetwire.TagPush, invent(b, epoch+1, 1))))
 	}
 	victim.poll()
 	if held, _ := victim.Held(); len(victim.hold.logs) != maxLogsOfOrigin || held != maxLiveOfOrigin || len(victim.storage.logs) > maxLogsOfOrigin {
@@ -151,7 +152,7 @@ func TestAVectorTooLongForAFrameIsStillCaughtUp(t *testing.T) {
 	holder, late := b.add(0, roomy), b.add(1, roomy)
 	const count = 1500
 	for i := range uint32(count) {
-		if err := holder.hear(frameFrom(0, chunk(tagPush, invent(b, 0, 1+2*i)))); err != nil {
+		if err := holder.hear(frameFrom(0, chunk(fleetwire.TagPush, invent(b, 0, 1+2*i)))); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -174,10 +175,10 @@ func TestAskingForOneVectorDoesNotStarveTheOthers(t *testing.T) {
 	}
 	first, last := epochIn(0), epochIn(buckets-1)
 	for i := range uint32(500) {
-		_ = holder.hear(frameFrom(0, chunk(tagPush, invent(b, first, 1+2*i))))
+		_ = holder.hear(frameFrom(0, chunk(fleetwire.TagPush, invent(b, first, 1+2*i))))
 	}
-	_ = holder.hear(frameFrom(0, chunk(tagPush, invent(b, last, 1))))
-	ask := func(int) []byte { return frameFrom(0, chunk(tagAsk, append(holder.cfg.Device[:], 0, 1))) }
+	_ = holder.hear(frameFrom(0, chunk(fleetwire.TagPush, invent(b, last, 1))))
+	ask := func(int) []byte { return frameFrom(0, chunk(fleetwire.TagAsk, append(holder.cfg.Device[:], 0, 1))) }
 	holder.pester(20*time.Second, ask)
 	honest.room = 0
 	holder.pester(20*time.Second, ask)

@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"mcagent/internal/fleetwire"
 	"mcagent/mcdata"
 	"mcagent/prose"
 )
@@ -144,7 +145,7 @@ func (n *node) poll() {
 	for _, f := range out.Frames {
 		n.octets += len(f.Data)
 		for r := (reader{b: f.Data[6:]}); r.more(); r.counted() {
-			if tag := r.uint8(); tag == tagPush || tag == tagAnswer {
+			if tag := r.uint8(); tag == fleetwire.TagPush || tag == fleetwire.TagAnswer {
 				n.items++
 			}
 		}

@@ -18,6 +18,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"mcagent/internal/fleetwire"
 	"mcagent/internal/timer"
 	"mcagent/mcdata"
 	"mcagent/prose"
@@ -189,7 +190,7 @@ func (e *Engine) Publish(now time.Time, it Item) (Key, error) {
 	}
 	*counter++
 	e.published = append(e.published, it)
-	e.transmit(now, tagPush, it.Class, &it)
+	e.transmit(now, fleetwire.TagPush, it.Class, &it)
 	return it.Key, nil
 }
 
@@ -220,6 +221,9 @@ func (e *Engine) known(it *Item) bool {
 // Receive takes a frame that the caller has authenticated, and keeps its memory.
 // It returns the sender and the items that are new and authentic, and with them
 // the error of anything else in the frame that had to be dropped.
+//
+// A frame is the sender's user info ID, then chunks: a tag, a varint length and
+// a value. A chunk with an unknown tag is skipped.
 func (e *Engine) Receive(now time.Time, frame []byte) (from mcdata.UserInfoID, items []Item, err error) {
 	r := reader{b: frame}
 	if from = r.device(); r.spoilt {
@@ -232,19 +236,19 @@ func (e *Engine) Receive(now time.Time, frame []byte) (from mcdata.UserInfoID, i
 			return from, items, ErrMalformed
 		}
 		switch tag {
-		case tagHello:
+		case fleetwire.TagHello:
 			e.readHello(now, n, &chunk)
-		case tagNeighbours:
+		case fleetwire.TagNeighbours:
 			e.readNeighbours(now, n, &chunk)
-		case tagVector:
+		case fleetwire.TagVector:
 			e.readVector(now, n, &chunk)
-		case tagAsk:
+		case fleetwire.TagAsk:
 			e.readAsk(now, &chunk)
-		case tagRequest:
+		case fleetwire.TagRequest:
 			e.readRequest(now, n, &chunk)
-		case tagClock:
+		case fleetwire.TagClock:
 			n.readClock(now, &chunk)
-		case tagPush, tagAnswer, tagTraced:
+		case fleetwire.TagPush, fleetwire.TagAnswer, fleetwire.TagTraced:
 			it, refused := e.readItem(now, n, tag, &chunk)
 			if it != nil {
 				items = append(items, *it)
@@ -263,7 +267,7 @@ func (e *Engine) readItem(now time.Time, from *neighbour, tag byte, chunk *reade
 	if err != nil {
 		return nil, err
 	}
-	if tag == tagAnswer {
+	if tag == fleetwire.TagAnswer {
 		e.overhearAnswer(now, &it)
 	}
 	if e.known(&it) {
@@ -271,7 +275,7 @@ func (e *Engine) readItem(now time.Time, from *neighbour, tag byte, chunk *reade
 		return nil, nil
 	}
 	err = e.take(now, &it)
-	if tag == tagAnswer && (err == nil || errors.Is(err, ErrRevoked)) {
+	if tag == fleetwire.TagAnswer && (err == nil || errors.Is(err, ErrRevoked)) {
 		e.answered(now, from)
 	}
 	if err != nil {
@@ -336,7 +340,7 @@ func (e *Engine) transmit(now time.Time, tag byte, class prose.Class, it *Item) 
 		held.aired = now
 	}
 	if it.Traced {
-		e.emit(class, tagTraced, it.traced(now, e.cfg.Device))
+		e.emit(class, fleetwire.TagTraced, it.traced(now, e.cfg.Device))
 		return
 	}
 	e.emit(class, tag, it.travelling(now))

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"mcagent/internal/fleetwire"
 	"mcagent/prose"
 )
 
@@ -61,7 +62,7 @@ func TestAnAlteredItemIsRefusedAndStillWanted(t *testing.T) {
 	for i := ageAndHops; i < len(value); i++ {
 		altered := slices.Clone(value)
 		altered[i] ^= 1
-		if err := victim.hear(frameFrom(0, chunk(tagAnswer, altered))); err == nil {
+		if err := victim.hear(frameFrom(0, chunk(fleetwire.TagAnswer, altered))); err == nil {
 			t.Errorf("a change to octet %d went unnoticed", i)
 		}
 	}
@@ -100,7 +101,7 @@ func TestAnOldFrameIsNeverTakenOrRelayedAgain(t *testing.T) {
 	brief.Retention = time.Minute
 	origin, relay := b.add(0, brief), b.add(0, brief)
 	it, _ := origin.Item(origin.publish(1, prose.Emergency)[0])
-	old := frameFrom(0, chunk(tagPush, it.travelling(b.now)))
+	old := frameFrom(0, chunk(fleetwire.TagPush, it.travelling(b.now)))
 	origin.publish(5000, prose.Message)
 	b.run(2 * time.Minute)
 	relay.restart()

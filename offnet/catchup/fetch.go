@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"mcagent/internal/fleetwire"
 	"mcagent/internal/timer"
 	"mcagent/prose"
 )
@@ -182,7 +183,7 @@ func (e *Engine) prefers(a, b *neighbour) bool {
 
 func (e *Engine) request(now time.Time, n *neighbour) {
 	if n.unknown != 0 {
-		e.emit(prose.Control, tagAsk, binary.BigEndian.AppendUint16(n.device[:], n.unknown))
+		e.emit(prose.Control, fleetwire.TagAsk, binary.BigEndian.AppendUint16(n.device[:], n.unknown))
 	}
 	if list := e.wanted(n); len(list) > 0 {
 		// Shuffled, so that a log which never comes cannot starve the others.
@@ -190,7 +191,7 @@ func (e *Engine) request(now time.Time, n *neighbour) {
 		pressing := slices.DeleteFunc(slices.Clone(list), func(h holding) bool { return !h.urgent })
 		list = append(pressing, slices.DeleteFunc(list, func(h holding) bool { return h.urgent })...)
 		value, _ := appendHoldings(n.device[:], list)
-		e.emit(prose.Control, tagRequest, value)
+		e.emit(prose.Control, fleetwire.TagRequest, value)
 		e.fetch.spent.Spend(now, requestShare*e.airtime(len(value)))
 	}
 	n.failures, n.asked = n.failures+1, now

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"mcagent/internal/fleetwire"
 	"mcagent/internal/timer"
 	"mcagent/prose"
 )
@@ -83,7 +84,7 @@ func (e *Engine) pollHello(now time.Time) time.Time {
 func (e *Engine) sendHello(now time.Time) {
 	e.hello.number++
 	if every := 1 + max(len(e.neighbours.list)-1, 0)/namesPerHello; int(e.hello.number)%every == 0 {
-		e.emit(prose.Control, tagNeighbours, e.appendNeighbours(nil))
+		e.emit(prose.Control, fleetwire.TagNeighbours, e.appendNeighbours(nil))
 	}
 	room := newsBudget
 	hello := binary.BigEndian.AppendUint16(nil, uint16(e.epoch))
@@ -97,13 +98,13 @@ func (e *Engine) sendHello(now time.Time) {
 		hello = binary.BigEndian.AppendUint32(hello, digest)
 		if now.Sub(e.hold.changed[b]) < newsWindow {
 			if vector := e.vector(b); len(vector) <= room {
-				e.emit(prose.Control, tagVector, vector)
+				e.emit(prose.Control, fleetwire.TagVector, vector)
 				room -= len(vector)
 			}
 		}
 	}
 	binary.BigEndian.PutUint16(hello[4:], present)
-	e.emit(prose.Control, tagHello, hello)
+	e.emit(prose.Control, fleetwire.TagHello, hello)
 	e.sendClock()
 }
 

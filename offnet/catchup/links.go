@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"time"
 
+	"mcagent/internal/fleetwire"
 	"mcagent/mcdata"
 	"mcagent/prose"
 )
@@ -26,7 +27,7 @@ type clockReading struct {
 func (e *Engine) sendClock() {
 	if e.cfg.Wall != nil && e.hello.number%clockEvery == 1 {
 		seconds := min(max(e.cfg.Wall().Round(time.Second).Unix(), 0), maxClock)
-		e.emit(prose.Control, tagClock, binary.AppendUvarint(nil, uint64(seconds)))
+		e.emit(prose.Control, fleetwire.TagClock, binary.AppendUvarint(nil, uint64(seconds)))
 	}
 }
 

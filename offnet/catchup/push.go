@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"mcagent/internal/fleetwire"
 	"mcagent/internal/timer"
 	"mcagent/prose"
 )
@@ -93,7 +94,7 @@ func (e *Engine) pollPushes(now time.Time) time.Time {
 			ps.next = timer.Sooner(ps.next, e.RetryAt(now))
 			return false
 		default:
-			e.transmit(now, tagPush, p.item.Class, &p.item)
+			e.transmit(now, fleetwire.TagPush, p.item.Class, &p.item)
 		}
 		delete(ps.byKey, pushKey{p.item.Key, p.item.Fleeting})
 		return true

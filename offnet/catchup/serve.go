@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"mcagent/internal/fleetwire"
 	"mcagent/internal/timer"
 	"mcagent/prose"
 )
@@ -133,7 +134,7 @@ func (e *Engine) pollServer(now time.Time) time.Time {
 			break
 		}
 		vector := e.vector(b)
-		e.emit(prose.Control, tagVector, vector)
+		e.emit(prose.Control, fleetwire.TagVector, vector)
 		s.vectors.Spend(now, vectorShare*e.airtime(len(vector)))
 		s.asked &^= 1 << b
 	}
@@ -176,7 +177,7 @@ func (e *Engine) serve(now time.Time, n *neighbour) bool {
 			class = it.Class
 			s.urgent.Spend(now, urgentShare*e.airtime(len(it.raw)))
 		}
-		e.transmit(now, tagAnswer, class, &it)
+		e.transmit(now, fleetwire.TagAnswer, class, &it)
 		n.spent.Spend(now, neighbourShare*e.airtime(len(it.raw)))
 		s.common.Spend(now, commonShare*e.airtime(len(it.raw)))
 	}

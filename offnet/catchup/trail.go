@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"mcagent/internal/fleetwire"
 	"mcagent/mcdata"
 )
 
@@ -25,7 +26,7 @@ func (it *Item) traced(now time.Time, self mcdata.UserInfoID) []byte {
 
 // item reads the value of a push, an answer or a traced chunk.
 func (r *reader) item(now time.Time, tag byte) (Item, error) {
-	if tag != tagTraced {
+	if tag != fleetwire.TagTraced {
 		return r.travelling(now)
 	}
 	var trail []mcdata.UserInfoID

@@ -11,20 +11,6 @@ import (
 // ErrMalformed is the error for an authentic frame or item that does not parse.
 var ErrMalformed = errors.New("malformed catch-up frame")
 
-// A frame is the sender's user info ID, then chunks: a tag, a varint length and
-// a value. A chunk with an unknown tag is skipped. docs/catch-up.md has the rest.
-const (
-	tagHello      = 1
-	tagNeighbours = 2
-	tagVector     = 3
-	tagAsk        = 4
-	tagRequest    = 5
-	tagPush       = 6
-	tagAnswer     = 7
-	tagClock      = 8
-	tagTraced     = 9 // a push that starts with the relays that it has passed
-)
-
 const (
 	// frameBudget is the size up to which chunks share a frame. With its seal and
 	// IPv6 and UDP headers such a frame fits the smallest IPv6 MTU, 1280.

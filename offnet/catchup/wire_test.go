@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"mcagent/internal/fleetwire"
 	"mcagent/mcdata"
 	"mcagent/prose"
 )
@@ -45,7 +46,7 @@ func TestTheManualsExamplesAreTrue(t *testing.T) {
 func TestAnUnknownChunkIsSkipped(t *testing.T) {
 	b := newBus(t, 1)
 	n := b.add(0, roomy)
-	if err := n.hear(frameFrom(0, chunk(200, []byte("later")), chunk(tagPush, invent(b, 1, 1)))); err != nil || len(n.got) != 1 {
+	if err := n.hear(frameFrom(0, chunk(200, []byte("later")), chunk(fleetwire.TagPush, invent(b, 1, 1)))); err != nil || len(n.got) != 1 {
 		t.Fatalf("got %d items, and the error %v", len(n.got), err)
 	}
 }
@@ -56,9 +57,9 @@ func FuzzReceive(f *testing.F) {
 	n := b.add(0, roomy)
 	log := n.publish(3, prose.Message)[0].Log
 	f.Add(boast(1, 1))
-	f.Add(frameFrom(0, chunk(tagPush, invent(b, 1, 1)), chunk(tagAnswer, invent(b, 1, maxSeq))))
-	f.Add(frameFrom(0, chunk(tagNeighbours, []byte{1, 2, 3}), chunk(tagAsk, append(n.cfg.Device[:], 0xFF, 0xFF))))
-	f.Add(frameFrom(0, chunk(tagRequest, holding{log: log, seqs: everything}.append(n.cfg.Device[:]))))
+	f.Add(frameFrom(0, chunk(fleetwire.TagPush, invent(b, 1, 1)), chunk(fleetwire.TagAnswer, invent(b, 1, maxSeq))))
+	f.Add(frameFrom(0, chunk(fleetwire.TagNeighbours, []byte{1, 2, 3}), chunk(fleetwire.TagAsk, append(n.cfg.Device[:], 0xFF, 0xFF))))
+	f.Add(frameFrom(0, chunk(fleetwire.TagRequest, holding{log: log, seqs: everything}.append(n.cfg.Device[:]))))
 	f.Fuzz(func(t *testing.T, frame []byte) {
 		b := newBus(t, 1)
 		n := b.add(0, roomy)

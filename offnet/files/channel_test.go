@@ -7,6 +7,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"mcagent/internal/fleetwire"
 )
 
 const (
@@ -184,7 +186,7 @@ func (c *channel) transmit(d *device, f Frame) {
 	} else {
 		d.feedback++
 	}
-	if kind(f.Data[1]) == kindRequest {
+	if f.Data[1] == fleetwire.FileRequest {
 		c.requests++
 	}
 	c.trace = sha256.Sum256(append(c.trace[:], f.Data[len(f.Data)-tagLen:]...))

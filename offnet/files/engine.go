@@ -18,6 +18,8 @@ import (
 	"math/rand/v2"
 	"slices"
 	"time"
+
+	"mcagent/internal/fleetwire"
 )
 
 // Config describes an engine's channel.
@@ -250,7 +252,7 @@ func (e *Engine) Drops() map[Drop]uint64 { return maps.Clone(e.drops) }
 
 // Receive takes a datagram, which it neither changes nor keeps.
 func (e *Engine) Receive(now time.Time, datagram []byte) {
-	if len(datagram) < commonHeader+tagLen || datagram[0] != version {
+	if len(datagram) < commonHeader+tagLen || datagram[0] != fleetwire.Version {
 		e.drops[dropMalformed]++
 		return
 	}
@@ -271,23 +273,23 @@ func (e *Engine) Receive(now time.Time, datagram []byte) {
 }
 
 func (e *Engine) dispatch(now time.Time, body []byte) (wellFormed bool) {
-	switch kind(body[1]) {
-	case kindSymbol, kindUrgentSymbol:
+	switch body[1] {
+	case fleetwire.FileSymbol, fleetwire.UrgentFileSymbol:
 		s, ok := parseSymbol(body)
 		if ok {
 			e.hearSymbol(now, s)
 		}
 		return ok
-	case kindRequest:
+	case fleetwire.FileRequest:
 		r, ok := parseRequest(body)
 		return ok && e.hearRequest(now, r)
-	case kindEcho:
+	case fleetwire.FileEcho:
 		ec, ok := parseEcho(body)
 		if ok {
 			e.hearEcho(now, ec)
 		}
 		return ok
-	case kindHave:
+	case fleetwire.FileHeld:
 		h, ok := parseHave(body)
 		if ok {
 			e.hearHave(now, h)

@@ -4,18 +4,8 @@ import (
 	"encoding/binary"
 	"math"
 	"time"
-)
 
-const version = 1
-
-type kind uint8
-
-const (
-	kindSymbol       kind = 0x10
-	kindUrgentSymbol kind = 0x11
-	kindRequest      kind = 0x12
-	kindEcho         kind = 0x13
-	kindHave         kind = 0x14
+	"mcagent/internal/fleetwire"
 )
 
 // Lengths in octets. Each header includes the version, kind and sender.
@@ -104,15 +94,15 @@ type have struct {
 	transfer ID
 }
 
-func appendCommon(b []byte, k kind, from node) []byte {
-	return be.AppendUint32(append(b, version, byte(k)), uint32(from))
+func appendCommon(b []byte, kind byte, from node) []byte {
+	return be.AppendUint32(append(b, fleetwire.Version, kind), uint32(from))
 }
 
 // appendHeader writes all of s but its data.
 func (s symbol) appendHeader(b []byte) []byte {
-	k := kindSymbol
+	kind := byte(fleetwire.FileSymbol)
 	if s.urgent {
-		k = kindUrgentSymbol
+		kind = fleetwire.UrgentFileSymbol
 	}
 	// Squares are fine near the end of a round, where precision matters.
 	timing := uint32(min(math.Ceil(math.Sqrt(float64(s.wait)/float64(time.Millisecond))), maxWait))
@@ -122,7 +112,7 @@ func (s symbol) appendHeader(b []byte) []byte {
 	if s.probe {
 		timing |= flagProbe
 	}
-	b = append(appendCommon(b, k, s.from), s.transfer[:]...)
+	b = append(appendCommon(b, kind, s.from), s.transfer[:]...)
 	b = be.AppendUint16(b, s.block)
 	b = be.AppendUint32(b, s.id<<9|timing)
 	b = be.AppendUint16(b, s.seq)
@@ -135,7 +125,7 @@ func parseSymbol(b []byte) (symbol, bool) {
 	}
 	root := time.Duration(b[19] & maxWait)
 	return symbol{
-		urgent:   kind(b[1]) == kindUrgentSymbol,
+		urgent:   b[1] == fleetwire.UrgentFileSymbol,
 		from:     node(be.Uint32(b[2:])),
 		transfer: ID(b[6:]),
 		block:    be.Uint16(b[14:]),
@@ -157,7 +147,7 @@ func (r request) append(b []byte) []byte {
 	if r.avoid {
 		flags |= flagAvoid
 	}
-	b = append(appendCommon(b, kindRequest, r.from), r.transfer[:]...)
+	b = append(appendCommon(b, fleetwire.FileRequest, r.from), r.transfer[:]...)
 	b = be.AppendUint32(b, uint32(r.server))
 	b = append(be.AppendUint16(b, r.heard), flags)
 	for _, run := range r.runs {
@@ -195,7 +185,7 @@ func parseRequest(b []byte) (request, bool) {
 func (r run) end() int { return int(r.first) + int(r.blocks) }
 
 func (e echo) append(b []byte) []byte {
-	b = be.AppendUint32(appendCommon(b, kindEcho, e.from), uint32(e.server))
+	b = be.AppendUint32(appendCommon(b, fleetwire.FileEcho, e.from), uint32(e.server))
 	b = be.AppendUint16(be.AppendUint16(b, e.seq), e.heard)
 	return be.AppendUint16(b, uint16(min(e.held/heldUnit, math.MaxUint16)))
 }
@@ -214,7 +204,7 @@ func parseEcho(b []byte) (echo, bool) {
 }
 
 func (h have) append(b []byte) []byte {
-	return append(appendCommon(b, kindHave, h.from), h.transfer[:]...)
+	return append(appendCommon(b, fleetwire.FileHeld, h.from), h.transfer[:]...)
 }
 
 func parseHave(b []byte) (have, bool) {
