@@ -59,16 +59,12 @@ type openAlert struct {
 }
 
 type alerts struct {
-	open []*openAlert
-	// ended holds recent cancels by user and group, for alerts that have no ID.
-	ended map[[2]mcdata.ID]time.Time
-	// nameless holds the last alert that was cancelled before any item gave its ID, likewise.
-	nameless map[[2]mcdata.ID]*openAlert
-	// overruled holds the ID of the last alert that another than its user cancelled, likewise.
-	overruled map[[2]mcdata.ID]uuid.UUID
+	open  []*openAlert
+	ended endings
 }
 
 func (e *Engine) loadAlerts(now time.Time) {
+	e.alerts.ended = endings{}
 	e.cfg.Storage.OpenAlerts(func(a Alert) {
 		e.alerts.open = append(e.alerts.open, &openAlert{Alert: a, keptAt: now})
 	})
@@ -119,7 +115,7 @@ func (e *Engine) CancelAlerts(now time.Time, user mcdata.ID) []Alert {
 	var cancelled []Alert
 	for _, a := range e.alerts.open {
 		if a.User == user && a.Active() {
-			e.endAlert(now, a, e.cfg.User, now)
+			e.endAlert(a, e.cfg.User, now)
 			a.Cancelling, a.repeatAt = true, now.Add(e.cfg.Settings.TFE2)
 			e.fail(e.speak(now, a, mcdata.TypeAlertCancel, true, e.cfg.Settings.CFS1))
 			e.saveAlert(a)
@@ -162,20 +158,15 @@ func (e *Engine) openAlert(alert Alert) *openAlert {
 	return a
 }
 
-func (e *Engine) endAlert(now time.Time, a *openAlert, by mcdata.ID, at time.Time) {
+func (e *Engine) endAlert(a *openAlert, by mcdata.ID, at time.Time) {
 	a.CancelledBy, a.Cancelled, a.Silent, a.repeatAt, a.ackAt = by, at, false, time.Time{}, time.Time{}
-	remember(&e.alerts.ended, now.Add(-e.cfg.Settings.Limits.Retention), [2]mcdata.ID{a.User, a.Group}, at)
+	end := ending{at: at}
 	if a.Wire == uuid.Nil {
-		if e.alerts.nameless == nil || len(e.alerts.nameless) >= maxOpenAlerts {
-			e.alerts.nameless = map[[2]mcdata.ID]*openAlert{}
-		}
-		e.alerts.nameless[[2]mcdata.ID{a.User, a.Group}] = a
+		end.nameless = a
 	} else if by != a.User {
-		if e.alerts.overruled == nil || len(e.alerts.overruled) >= maxOpenAlerts {
-			e.alerts.overruled = map[[2]mcdata.ID]uuid.UUID{}
-		}
-		e.alerts.overruled[[2]mcdata.ID{a.User, a.Group}] = a.Wire
+		end.overruled = a.Wire
 	}
+	e.alerts.ended.note(userInGroup{a.User, a.Group}, end)
 }
 
 func (e *Engine) saveAlert(a *openAlert) {

@@ -123,19 +123,20 @@ func (e *Engine) listAlert(m *mcdata.Alert, born time.Time) (*openAlert, error) 
 }
 
 // unaware reports whether a user may still be repeating an alert that another has cancelled.
-func (e *Engine) unaware(user, group mcdata.ID) bool {
-	a, ok := e.cfg.Storage.Alert(user, e.alerts.overruled[[2]mcdata.ID{user, group}])
+func (e *Engine) unaware(user mcdata.ID, overruled uuid.UUID) bool {
+	a, ok := e.cfg.Storage.Alert(user, overruled)
 	return ok && !slices.Contains(a.CancelAcknowledged, user)
 }
 
 func (e *Engine) hearAlert(now time.Time, a *openAlert, m *mcdata.Alert, arrival Arrival) (err error) {
 	numbered, first := m.Extension.Alert != uuid.Nil, a == nil
-	switch nameless := e.alerts.nameless[[2]mcdata.ID{m.User, m.Group}]; {
-	case first && nameless != nil && arrival.Born.Before(nameless.Cancelled):
+	key := userInGroup{m.User, m.Group}
+	switch last := e.alerts.ended[key]; {
+	case first && last.nameless != nil && arrival.Born.Before(last.nameless.Cancelled):
 		return nil // its ID is not tied to that cancel, so an alert that stands shows with its next repeat
-	case first && !numbered && e.unaware(m.User, m.Group):
+	case first && !numbered && e.unaware(m.User, last.overruled):
 		return nil // should it be a new alert after all, its item will say
-	case first && !numbered && arrival.Born.Before(e.alerts.ended[[2]mcdata.ID{m.User, m.Group}].Add(straggle)):
+	case first && !numbered && arrival.Born.Before(last.at.Add(straggle)):
 		return nil
 	case first:
 		if a, err = e.listAlert(m, arrival.Born); err != nil {
@@ -148,8 +149,8 @@ func (e *Engine) hearAlert(now time.Time, a *openAlert, m *mcdata.Alert, arrival
 		}
 	case !a.Active():
 		// Its user has yet to learn of the cancel, and a copy with no ID is about to follow.
-		if key := [2]mcdata.ID{m.User, m.Group}; m.Extension.Repeat > a.Repeat && arrival.Born.After(e.alerts.ended[key]) {
-			remember(&e.alerts.ended, now.Add(-e.cfg.Settings.Limits.Retention), key, arrival.Born)
+		if m.Extension.Repeat > a.Repeat {
+			e.alerts.ended.note(key, ending{at: arrival.Born})
 		}
 		return nil
 	case numbered && m.Extension.Repeat <= a.Repeat:
@@ -167,14 +168,14 @@ func (e *Engine) hearAlert(now time.Time, a *openAlert, m *mcdata.Alert, arrival
 }
 
 func (e *Engine) hearCancel(now time.Time, a *openAlert, m *mcdata.Alert, arrival Arrival) (err error) {
-	numbered := m.Extension.Alert != uuid.Nil
-	switch nameless := e.alerts.nameless[[2]mcdata.ID{m.User, m.Group}]; {
+	numbered, key := m.Extension.Alert != uuid.Nil, userInGroup{m.User, m.Group}
+	switch nameless := e.alerts.ended[key].nameless; {
 	case a == nil && numbered && nameless != nil && nameless.Wire == uuid.Nil && arrival.Born.Add(straggle).After(nameless.Raised):
 		nameless.Wire = m.Extension.Alert
 		e.saveAlert(nameless)
 		return nil
 	case a == nil && !numbered:
-		remember(&e.alerts.ended, now.Add(-e.cfg.Settings.Limits.Retention), [2]mcdata.ID{m.User, m.Group}, arrival.Born)
+		e.alerts.ended.note(key, ending{at: arrival.Born})
 		return nil
 	case a == nil: // the cancel has overtaken its alert, which must then stay cancelled
 		if a, err = e.listAlert(m, arrival.Born); err != nil {
@@ -190,7 +191,7 @@ func (e *Engine) hearCancel(now time.Time, a *openAlert, m *mcdata.Alert, arriva
 		return nil // it may be of an earlier alert; the sender's item will say
 	}
 	e.witness(now, arrival, m.Group, alertSubject(m), catchup.Item{Class: prose.Emergency})
-	e.endAlert(now, a, m.Sender, arrival.Born)
+	e.endAlert(a, m.Sender, arrival.Born)
 	if m.Sender != e.cfg.User {
 		a.ackAt = now.Add(e.spread(m.Group, ackSlot))
 	}
