@@ -144,6 +144,17 @@ func TestReportsOfAStreamShareItems(t *testing.T) {
 	}
 }
 
+func TestOnlyReadingJoinsAHeldReportOfDelivery(t *testing.T) {
+	for next, want := range map[mcdata.Disposition]mcdata.Disposition{mcdata.Read: mcdata.DeliveredAndRead, mcdata.Undelivered: mcdata.Undelivered} {
+		b := newBench(t)
+		b.Report(b.now, offnet.Report{To: bo, Disposition: mcdata.Delivered, AwaitMore: true})
+		b.Report(b.now, offnet.Report{To: bo, Disposition: next})
+		if _, reported := b.second(); len(reported) != 1 || reported[0].Disposition != want {
+			t.Errorf("with %d next, it reported %+v", next, reported)
+		}
+	}
+}
+
 func TestReceiveSaysWhyItDrops(t *testing.T) {
 	b := newBench(t)
 	encode := func(m mcdata.Message) []byte {

@@ -80,7 +80,7 @@ func (e *Engine) Report(now time.Time, r Report) {
 		if r.Disposition == mcdata.Delivered {
 			return
 		}
-		if r.Addr = rs.held[i].Addr; !r.File {
+		if r.Addr = rs.held[i].Addr; !r.File && r.Disposition == mcdata.Read {
 			r.Disposition = mcdata.DeliveredAndRead
 		}
 		rs.held = slices.Delete(rs.held, i, i+1)
