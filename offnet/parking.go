@@ -9,7 +9,6 @@ import (
 	"mcagent/internal/timer"
 	"mcagent/mcdata"
 	"mcagent/offnet/catchup"
-	"mcagent/prose"
 )
 
 const (
@@ -127,9 +126,4 @@ func (e *Engine) answerKeyRequest(now time.Time, from Signer, content []byte) er
 		return err
 	}
 	return e.publishControl(now, itemKeyMessage, from.ID, message)
-}
-
-func (e *Engine) publishControl(now time.Time, kind byte, to mcdata.ID, content []byte) error {
-	_, err := e.catchup.Publish(now, catchup.Item{Class: prose.Control, Body: itemBody(kind, to, content), Born: now})
-	return err
 }

@@ -1,7 +1,6 @@
 package offnet
 
 import (
-	"slices"
 	"time"
 
 	"mcagent/mcdata"
@@ -20,13 +19,11 @@ type Roll struct {
 
 // RollIn returns the roll that an item holds, if it holds one.
 func RollIn(it catchup.Item) (Roll, bool) {
-	if it.Fleeting || !isRoll(it.Body) {
+	if it.Fleeting || len(it.Body) < bodyHeader || it.Body[0] != itemRoll {
 		return Roll{}, false
 	}
 	return Roll{it.Key, it.Origin, it.Born, it.Body[bodyHeader:]}, true
 }
-
-func isRoll(body []byte) bool { return len(body) >= bodyHeader && body[0] == itemRoll }
 
 // SendRoll hands a group's roll to catch-up. With [ErrBusy] the caller keeps it for later.
 func (e *Engine) SendRoll(now time.Time, group mcdata.ID, text []byte) (catchup.Key, error) {
@@ -38,19 +35,12 @@ func (e *Engine) SendRoll(now time.Time, group mcdata.ID, text []byte) (catchup.
 
 // Rolls returns those that are held.
 func (e *Engine) Rolls() (rolls []Roll) {
-	for _, it := range e.catchup.Select(isRoll) {
-		roll, _ := RollIn(it)
-		rolls = append(rolls, roll)
+	for _, it := range e.catchup.Select(func(head catchup.Head) bool { return head[0] == itemRoll }) {
+		if roll, ok := RollIn(it); ok {
+			rolls = append(rolls, roll)
+		}
 	}
 	return rolls
-}
-
-// heldFor returns the items for a user or a group, oldest first.
-func (e *Engine) heldFor(id mcdata.ID) []catchup.Item {
-	tag := audienceOf(id)
-	items := e.catchup.Select(func(body []byte) bool { return len(body) >= bodyHeader && audience(body[1:]) == tag })
-	slices.SortStableFunc(items, func(a, b catchup.Item) int { return a.Born.Compare(b.Born) })
-	return items
 }
 
 // Refresh makes a [Fresh] of each item that is held for a group. Call it when the

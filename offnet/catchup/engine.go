@@ -13,7 +13,6 @@
 package catchup
 
 import (
-	"bytes"
 	"errors"
 	"math/rand/v2"
 	"time"
@@ -29,8 +28,8 @@ import (
 type Storage interface {
 	PutItem(key Key, record []byte)
 	DeleteItem(key Key)
-	Item(key Key) (record []byte) // nil if there is none
-	Items(each func(record []byte))
+	Item(key Key) (record []byte)   // nil if there is none; the engine may keep it, and never changes it
+	Items(each func(record []byte)) // a record is only lent
 	PutLog(id LogID, record []byte)
 	DeleteLog(id LogID)
 	Logs(each func(id LogID, record []byte))
@@ -160,14 +159,14 @@ func (e *Engine) Item(key Key) (Item, bool) { return e.hold.item(key) }
 // Holds reports whether an item is still held.
 func (e *Engine) Holds(key Key) bool { return e.hold.entry(key) != nil }
 
-// Select returns the held items whose bodies are wanted. It reads all that is held.
-func (e *Engine) Select(wanted func(body []byte) bool) (items []Item) {
-	e.cfg.Storage.Items(func(record []byte) {
-		if it, err := parseRecord(record); err == nil && wanted(it.Body) {
-			it, _ = parseRecord(bytes.Clone(record)) // the storage only lends it
+// Select returns the held items whose heads are wanted, in the order of their keys.
+// It reads only those from the storage.
+func (e *Engine) Select(wanted func(Head) bool) (items []Item) {
+	for _, key := range e.hold.find(wanted) {
+		if it, ok := e.hold.item(key); ok {
 			items = append(items, it)
 		}
-	})
+	}
 	return items
 }
 

@@ -294,3 +294,22 @@ func BenchmarkCatchUp(b *testing.B) {
 		})
 	}
 }
+
+func TestSelectReadsOnlyWhatItReturns(t *testing.T) {
+	b := newBus(t, 1)
+	n := b.add(0, roomy)
+	n.publish(50, prose.Message)
+	for _, class := range []prose.Class{prose.Message, prose.Emergency} {
+		if _, err := n.Publish(b.now, Item{Class: class, Body: []byte{7}, Born: b.now}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for range 2 {
+		before := n.storage.reads
+		found := n.Select(func(head Head) bool { return head == Head{7} })
+		if reads := n.storage.reads - before; len(found) != 2 || found[0].Key.Seq != 51 || found[1].Key.Seq != 52 || reads != 2 {
+			t.Errorf("in %d reads it found %+v", reads, found)
+		}
+		n.restart()
+	}
+}

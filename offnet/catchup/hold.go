@@ -48,6 +48,7 @@ type entry struct {
 	log   *log
 	seq   uint32
 	size  int32
+	head  Head
 	born  time.Time
 	aired time.Time // when we last sent it
 }
@@ -192,6 +193,20 @@ func (h *hold) entry(key Key) *entry {
 	return nil
 }
 
+func (h *hold) find(wanted func(Head) bool) (keys []Key) {
+	for _, o := range h.order {
+		for _, p := range []*pile{&o.ordinary, &o.urgent} {
+			for _, e := range p.entries {
+				if wanted(e.head) {
+					keys = append(keys, Key{e.log.id, e.seq})
+				}
+			}
+		}
+	}
+	slices.SortFunc(keys, func(a, b Key) int { return cmp.Or(cmp.Compare(a.Log, b.Log), cmp.Compare(a.Seq, b.Seq)) })
+	return keys
+}
+
 func (h *hold) item(key Key) (Item, bool) {
 	it, err := parseRecord(h.storage.Item(key))
 	return it, err == nil
@@ -260,6 +275,7 @@ func (h *hold) index(l *log, it *Item) {
 		l.origin.live++
 	}
 	e := &entry{log: l, seq: it.Key.Seq, size: int32(len(it.raw) + entryOverhead), born: it.Born}
+	copy(e.head[:], it.Body)
 	l.entries[e.seq] = e
 	l.held.add(e.seq)
 	if urgent(it.Class) {

@@ -44,6 +44,10 @@ type Item struct {
 	raw   []byte // as signed, with the signature
 }
 
+// A Head is the start of an item's body, padded with zeros. The engine keeps it in
+// memory, so that [Engine.Select] finds items without reading them.
+type Head [9]byte
+
 const (
 	classMask    = 0x03
 	fleetingFlag = 0x04
