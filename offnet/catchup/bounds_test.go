@@ -2,6 +2,7 @@ package catchup
 
 import (
 	"encoding/binary"
+	"errors"
 	"testing"
 	"time"
 
@@ -184,5 +185,17 @@ func TestAskingForOneVectorDoesNotStarveTheOthers(t *testing.T) {
 	holder.pester(20*time.Second, ask)
 	if len(honest.got) != 501 {
 		t.Errorf("it got %d items of 501", len(honest.got))
+	}
+}
+
+func TestAnItemThatNoDatagramHoldsIsRefused(t *testing.T) {
+	b := newBus(t, 1)
+	n := b.add(0, roomy)
+	it := Item{Origin: rogue, Key: Key{Seq: 1}, Class: prose.Message, Body: make([]byte, maxItem), Born: b.now}
+	signature, _ := hashIdentity(rogue).Sign(signedText(it.unsigned()))
+	_, _, inserting := n.Insert(b.now, append(it.unsigned(), signature...), 0, 0)
+	_, publishing := n.Publish(b.now, it)
+	if held, _ := n.Held(); held > 0 || !errors.Is(inserting, ErrMalformed) || !errors.Is(publishing, ErrMalformed) {
+		t.Errorf("it holds %d, after %v and %v", held, inserting, publishing)
 	}
 }

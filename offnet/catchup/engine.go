@@ -14,6 +14,7 @@ package catchup
 
 import (
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"time"
 
@@ -194,6 +195,9 @@ func (e *Engine) Publish(now time.Time, it Item) (Key, error) {
 }
 
 func (e *Engine) admit(now time.Time, it *Item, keep bool) error {
+	if len(it.raw) > maxItem {
+		return fmt.Errorf("%w: an item of %d octets does not fit a datagram", ErrMalformed, len(it.raw))
+	}
 	l, err := e.hold.logFor(now, it)
 	if err != nil {
 		return err

@@ -6,15 +6,19 @@ import (
 	"hash/fnv"
 
 	"mcagent/mcdata"
+	"mcagent/prose"
 )
 
-// ErrMalformed is the error for an authentic frame or item that does not parse.
+// ErrMalformed is the error for an authentic frame or item that does not parse, or is too large.
 var ErrMalformed = errors.New("malformed catch-up frame")
 
 const (
 	// frameBudget is the size up to which chunks share a frame. With its seal and
 	// IPv6 and UDP headers such a frame fits the smallest IPv6 MTU, 1280.
 	frameBudget = 1190
+	// maxItem leaves room in a datagram for the seal, the chunk's header and a trail.
+	// Neighbours would ask for ever for an item that nobody can send.
+	maxItem = prose.MaxDatagram - 256
 	// listBudget bounds the holdings in one vector or request.
 	listBudget = 1100
 	// maxSeq leaves room above every number, so that spans need not fear wrapping.
