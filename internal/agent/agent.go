@@ -1,8 +1,9 @@
-// Package agent is a device: it wires discovery, the off-network procedures, the
-// keys and the store together, and answers the local API.
+// Package agent runs a device. It gives a [core.Core], which holds the logic, one
+// goroutine and a real link, disk, clock and network, and it answers the local API.
 //
-// A [Core] holds all the logic and does no I/O of its own. An [Agent] runs one
-// on a single goroutine, and gives it a real link, disk and clock.
+// The core decides and the agent acts. Each slow thing has a goroutine of its own, and
+// comes back to the core as an input: the mover has the content of files, the keeper the
+// store's file, the dispatcher local applications, and the uplink all that needs coverage.
 package agent
 
 import (
@@ -17,9 +18,8 @@ import (
 	"time"
 
 	"mcagent/hal"
-	"mcagent/hal/gpsd"
 	"mcagent/internal/config"
-	"mcagent/internal/health"
+	"mcagent/internal/core"
 	"mcagent/internal/hostcheck"
 	"mcagent/internal/keys"
 	"mcagent/internal/store"
@@ -40,7 +40,7 @@ const (
 
 // A Link is a sidelink. [prose.Link] is the real one.
 type Link interface {
-	Transmitter
+	core.Transmitter
 	Run(ctx context.Context, receive func(prose.Datagram), changed func(prose.State)) error
 	Reconfigure(prose.Config)
 	Room() <-chan struct{}
@@ -84,7 +84,9 @@ type Agent struct {
 	stopped  chan struct{}
 
 	// What follows belongs to the goroutine of Run.
-	core        *Core
+	core        *core.Core
+	store       *store.Store
+	now         time.Time // steady, when the core last began
 	apps        *dispatcher
 	changed     chan struct{} // closed when the store's sequence moves on
 	seq         uint64
@@ -98,15 +100,7 @@ type Agent struct {
 	settings    uplinkSettings
 	uplink      *uplink         // nil without a modem or a message store
 	lastEnded   <-chan struct{} // of the uplink before it
-	mode        Mode            // as the uplink was last told
-}
-
-// A request is work for the engine's goroutine.
-type request struct {
-	apply func(*Core) // runs with the turn's other inputs
-	// finish runs after the commit, so it sees and returns only what is durable.
-	finish func(*Core)
-	done   chan struct{}
+	mode        core.Mode       // as the uplink was last told
 }
 
 // Open locks the state folder and resumes from the store in it. Call [Agent.Run] next.
@@ -115,7 +109,7 @@ func Open(o Options) (*Agent, error) {
 	if err != nil {
 		return nil, err
 	}
-	a := &Agent{log: cmp.Or(o.Log, slog.New(slog.DiscardHandler)), link: o.Link, modem: o.Modem, clock: newSteadyClock(s.Clock()),
+	a := &Agent{store: s, log: cmp.Or(o.Log, slog.New(slog.DiscardHandler)), link: o.Link, modem: o.Modem, clock: newSteadyClock(s.Clock()),
 		inbound: make(chan prose.Datagram, inboundCount), requests: make(chan *request, turnInputs),
 		stopped: make(chan struct{}), changed: make(chan struct{}), jobs: make(chan *keys.Job, keys.MaxJobs)}
 	a.keeper = keeper{dir: o.StateDir, checker: o.Checker, checking: make(chan struct{}, 1)}
@@ -128,10 +122,10 @@ func Open(o Options) (*Agent, error) {
 	if a.mover, err = a.newMover(o.StateDir, o.Bundle); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
-	options := CoreOptions{Bundle: o.Bundle, Store: s, Link: a.link, Log: a.log, FileDir: a.mover.dir}
+	options := core.Options{Bundle: o.Bundle, Store: s, Link: a.link, Log: a.log, FileDir: a.mover.dir}
 	rand.Read(options.Seed[:])
 	at, _ := a.clock.read()
-	if a.core, err = NewCore(at, options); err != nil {
+	if a.core, err = core.New(at, options); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	a.apps, a.hauls = a.newDispatcher(), map[files.ID]context.CancelFunc{}
@@ -141,7 +135,7 @@ func Open(o Options) (*Agent, error) {
 }
 
 func (a *Agent) linkConfig(b *config.Bundle) prose.Config {
-	c := LinkConfig(b)
+	c := core.LinkConfig(b)
 	c.Log = a.log
 	return c
 }
@@ -153,7 +147,7 @@ func (a *Agent) Run(ctx context.Context) error {
 	var linkErr error
 	a.tasks.Go(func() {
 		linkErr = a.link.Run(helpers, a.receive, func(state prose.State) {
-			_ = a.post(helpers, func(c *Core) { c.LinkChanged(state) }) // else we are stopping
+			_ = a.post(helpers, func(c *core.Core) { c.LinkChanged(state) }) // else we are stopping
 		})
 	})
 	a.tasks.Go(func() { a.apps.launcher.Run(helpers) })
@@ -185,13 +179,14 @@ func (a *Agent) Run(ctx context.Context) error {
 	if errors.Is(linkErr, context.Canceled) {
 		linkErr = nil
 	}
-	return errors.Join(linkErr, a.core.store.Close())
+	return errors.Join(linkErr, a.store.Close())
 }
 
 func (a *Agent) begin() {
 	at, reading := a.clock.read()
+	a.now = at.Steady
 	a.core.Begin(at)
-	a.core.store.SetClock(reading)
+	a.store.SetClock(reading)
 }
 
 // turn takes all that is waiting, commits once, and returns how long the engine may sleep.
@@ -232,7 +227,7 @@ func (a *Agent) turn(ctx context.Context, datagram *prose.Datagram, first *reque
 	next := c.Speak()
 	a.followNetwork(ctx) // a relay can be lost by a timer of this very step
 	if a.followStore(ctx) {
-		next = c.now
+		next = a.now
 	}
 	a.wakeWatchers()
 	a.mover.take(c)
@@ -250,7 +245,7 @@ func (a *Agent) receive(d prose.Datagram) {
 	if a.ear.Catch(d) {
 		return
 	}
-	if IsFileFrame(d) {
+	if core.IsFileFrame(d) {
 		a.mover.store.Receive(d.Data)
 		return
 	}
@@ -273,7 +268,7 @@ func (a *Agent) deliver(d prose.Datagram) {
 }
 
 func (a *Agent) wakeWatchers() {
-	if seq := a.core.store.Seq(); seq != a.seq {
+	if seq := a.store.Seq(); seq != a.seq {
 		close(a.changed)
 		a.changed, a.seq = make(chan struct{}), seq
 	}
@@ -285,40 +280,11 @@ func (a *Agent) doJobs(ctx context.Context) {
 		select {
 		case job := <-a.jobs:
 			job.Do()
-			_ = a.post(ctx, func(c *Core) { c.Finish(job) }) // else we are stopping
+			_ = a.post(ctx, func(c *core.Core) { c.Finish(job) }) // else we are stopping
 		case <-ctx.Done():
 			return
 		}
 	}
-}
-
-// followPosition runs the source that the bundle names now.
-func (a *Agent) followPosition(ctx context.Context) {
-	want := a.core.bundle.Position
-	if want == a.position {
-		return
-	}
-	if a.position = want; a.endPosition != nil {
-		a.endPosition()
-		a.core.Warn(health.PositionLost, "")
-	}
-	var source hal.PositionSource
-	switch want.Source {
-	case config.PositionGPSD:
-		source = gpsd.New(want.GPSD)
-	case config.PositionFixed:
-		source = hal.Fixed{Latitude: want.Latitude, Longitude: want.Longitude}
-	default:
-		return
-	}
-	ctx, a.endPosition = context.WithCancel(ctx)
-	a.tasks.Go(func() {
-		source.Run(ctx, func(fix hal.Fix) {
-			_ = a.post(ctx, func(c *Core) { _, _ = c.SetFix(fix) }) // a source reports only valid fixes
-		}, func(err error) {
-			_ = a.post(ctx, func(c *Core) { c.Warn(health.PositionLost, errorText(err)) })
-		})
-	})
 }
 
 func errorText(err error) string {

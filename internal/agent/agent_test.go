@@ -15,6 +15,7 @@ import (
 
 	"mcagent/internal/agent"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/internal/lab/air"
 	"mcagent/internal/store"
 )
@@ -42,11 +43,11 @@ func (d *daemon) start() {
 	d.t.Cleanup(d.stop)
 }
 
-func (d *daemon) send(drafts ...agent.Draft) []agent.Message {
+func (d *daemon) send(drafts ...core.Draft) []core.Message {
 	return must(d.Send(d.t.Context(), drafts))
 }
 
-func (d *daemon) status() agent.Status { return must(d.Status(d.t.Context())) }
+func (d *daemon) status() core.Status { return must(d.Status(d.t.Context())) }
 
 // eventually waits for what depends on real processes or sockets. Only a failure takes long.
 func eventually(t testing.TB, what string, holds func() bool) {
@@ -62,15 +63,15 @@ func TestAgentsTalkSayGoodbyeAndResume(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		channel, ctx := air.New(), t.Context()
 		ada, bo := launch(t, channel, "ada"), launch(t, channel, "bo")
-		m := ada.send(agent.Draft{To: "bo", Text: "Hi"})[0]
+		m := ada.send(core.Draft{To: "bo", Text: "Hi"})[0]
 		time.Sleep(3 * time.Second)
-		equal(t, "state", must(ada.Message(ctx, m.ID.String())).State, agent.Confirmed)
+		equal(t, "state", must(ada.Message(ctx, m.ID.String())).State, core.Confirmed)
 		equal(t, "peers", ada.status().Peers, 1)
 
 		bo.stop()
 		time.Sleep(100 * time.Millisecond)
 		equal(t, "peers after a goodbye", ada.status().Peers, 0)
-		refused(t, bo.Turning(ctx), agent.Unavailable, "stopping")
+		refused(t, bo.Turning(ctx), core.Unavailable, "stopping")
 		bo.start()
 		equal(t, "text after a restart", must(bo.Message(ctx, m.ID.String())).Text, "Hi")
 	})
@@ -78,8 +79,8 @@ func TestAgentsTalkSayGoodbyeAndResume(t *testing.T) {
 
 func TestBatchIsStoredUpToTheRefusedDraft(t *testing.T) {
 	ada := launch(t, air.New(), "ada")
-	sent, err := ada.Send(t.Context(), []agent.Draft{{To: "crew", Text: "one"}, {To: "nobody", Text: "two"}, {To: "crew", Text: "three"}})
-	refused(t, err, agent.NotFound, "nobody")
+	sent, err := ada.Send(t.Context(), []core.Draft{{To: "crew", Text: "one"}, {To: "nobody", Text: "two"}, {To: "crew", Text: "three"}})
+	refused(t, err, core.NotFound, "nobody")
 	equal(t, "returned and stored", []int{len(sent), ada.status().Messages}, []int{1, 1})
 }
 
@@ -103,9 +104,9 @@ func TestStalledWatcherHoldsNobodyUpAndMissesNothing(t *testing.T) {
 		channel := air.New()
 		ada, _ := launch(t, channel, "ada"), launch(t, channel, "bo")
 		resume, ended := make(chan struct{}), make(chan error)
-		receipts, seq := map[uuid.UUID]agent.Receipt{}, uint64(0)
+		receipts, seq := map[uuid.UUID]core.Receipt{}, uint64(0)
 		go func() {
-			ended <- ada.Watch(t.Context(), nil, func(events []agent.Event) error {
+			ended <- ada.Watch(t.Context(), nil, func(events []core.Event) error {
 				<-resume
 				for _, e := range events {
 					if e.Seq <= seq {
@@ -126,33 +127,33 @@ func TestStalledWatcherHoldsNobodyUpAndMissesNothing(t *testing.T) {
 		close(resume)
 		synctest.Wait()
 		ada.stop()
-		refused(t, <-ended, agent.Unavailable, "stopping")
+		refused(t, <-ended, core.Unavailable, "stopping")
 		for _, m := range sent {
-			equal(t, "last receipt seen of "+m.Text, receipts[m.ID], agent.ReceiptDelivered)
+			equal(t, "last receipt seen of "+m.Text, receipts[m.ID], core.ReceiptDelivered)
 		}
 	})
 }
 
-func chatter(count int) (drafts []agent.Draft) {
+func chatter(count int) (drafts []core.Draft) {
 	for i := range count {
-		drafts = append(drafts, agent.Draft{To: "crew", Text: fmt.Sprint("message ", i)})
+		drafts = append(drafts, core.Draft{To: "crew", Text: fmt.Sprint("message ", i)})
 	}
 	return drafts
 }
 
 func TestWatchResumesAcrossARestart(t *testing.T) {
 	ada := launch(t, air.New(), "ada")
-	ada.send(agent.Draft{To: "crew", Text: "seen"})
+	ada.send(core.Draft{To: "crew", Text: "seen"})
 	eventually(t, "the message is on the air", func() bool { return ada.status().Outbox == 0 })
 	seq := ada.status().Seq
-	ada.send(agent.Draft{To: "crew", Text: "missed"})
+	ada.send(core.Draft{To: "crew", Text: "missed"})
 	ada.stop()
 	ada.start()
 
 	enough := errors.New("enough")
 	for since, want := range map[uint64]string{seq: "missed;", 0: "seen;missed;", 1 << 60: "seen;missed;"} {
 		got := ""
-		equal(t, "end", ada.Watch(t.Context(), &since, func(events []agent.Event) error {
+		equal(t, "end", ada.Watch(t.Context(), &since, func(events []core.Event) error {
 			for _, e := range events {
 				if e.Message != nil {
 					got += e.Message.Text + ";"
@@ -183,7 +184,7 @@ func TestPositionComesFromTheSourceThatTheBundleNames(t *testing.T) {
 	equal(t, "warning", warningIn(ada.status(), "position-source"), "")
 
 	check(t, ada.Reload(t.Context(), bundleOf(protected(), "ada")))
-	equal(t, "pushed", must(ada.SetPosition(t.Context(), agent.Position{Latitude: 20, Age: 90})).Stale, true)
+	equal(t, "pushed", must(ada.SetPosition(t.Context(), core.Position{Latitude: 20, Age: 90})).Stale, true)
 }
 
 // BenchmarkDurableSend measures one send at a time, and batches as send --lines makes them.

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -14,38 +13,15 @@ import (
 
 	"mcagent/internal/apps"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/internal/health"
 	"mcagent/internal/store"
-	"mcagent/mcdata"
 )
-
-func (c *Core) applicationNamed(name string) *config.Application {
-	for i, app := range c.bundle.Applications {
-		if strings.EqualFold(app.Name, name) {
-			return &c.bundle.Applications[i]
-		}
-	}
-	return nil
-}
-
-func takes(app *config.Application, to mcdata.Application) bool {
-	return app.ID != 0 && app.ID == to.ID || app.Extended != "" && app.Extended == to.Extended
-}
-
-// Payloads returns a page of the payloads that an application has not taken. It
-// is named as in the bundle, or by its ID or extended ID; "" means all.
-func (c *Core) Payloads(name string, p Page) []Message {
-	app := c.applicationNamed(name)
-	if app == nil {
-		id, _ := strconv.ParseUint(name, 10, 8)
-		app = &config.Application{ID: uint8(id), Extended: name}
-	}
-	return c.pageOf(store.Payloads, p, func(m *store.Message) bool { return name == "" || takes(app, m.Application) })
-}
 
 // A dispatcher hands stored payloads to their applications (TS 23.282 7.4.3.3.2, step 4).
 // A payload that was not taken is kept, and offered again after a reload or a restart.
 type dispatcher struct {
+	store    *store.Store
 	launcher *apps.Launcher
 	offered  map[string]uint64 // for each application, the last Order that it was handed
 	underWay map[uuid.UUID]bool
@@ -55,11 +31,11 @@ type dispatcher struct {
 }
 
 func (a *Agent) newDispatcher() *dispatcher {
-	d := &dispatcher{underWay: map[uuid.UUID]bool{}}
+	d := &dispatcher{store: a.store, underWay: map[uuid.UUID]bool{}}
 	d.rewind()
 	d.launcher = apps.NewLauncher(func(app string, id uuid.UUID, err error) {
 		if !errors.Is(err, apps.ErrStopped) {
-			_ = a.post(context.Background(), func(c *Core) { d.finished(c, app, id, err) }) // else we are stopping
+			_ = a.post(context.Background(), func(c *core.Core) { d.finished(c, app, id, err) }) // else we are stopping
 		}
 	})
 	return d
@@ -69,25 +45,25 @@ func (d *dispatcher) rewind() {
 	d.offered, d.failures, d.checked, d.seq = map[string]uint64{}, map[string]string{}, 0, 0
 }
 
-func (d *dispatcher) dispatch(c *Core) {
-	if d.seq == c.store.Seq() {
+func (d *dispatcher) dispatch(c *core.Core) {
+	if d.seq == d.store.Seq() {
 		return
 	}
-	d.seq = c.store.Seq()
-	for i := range c.bundle.Applications {
-		if app := &c.bundle.Applications[i]; len(app.Command) > 0 || app.Unit != "" {
-			c.store.Walk(store.Payloads, store.Cursor{Order: d.offered[app.Name]}, func(m *store.Message) bool { return d.offer(app, m) })
+	d.seq = d.store.Seq()
+	for i := range c.Bundle().Applications {
+		if app := &c.Bundle().Applications[i]; len(app.Command) > 0 || app.Unit != "" {
+			d.store.Walk(store.Payloads, store.Cursor{Order: d.offered[app.Name]}, func(m *store.Message) bool { return d.offer(app, m) })
 		}
 	}
-	c.store.Walk(store.Payloads, store.Cursor{Order: d.checked}, func(m *store.Message) bool {
-		if !slices.ContainsFunc(c.bundle.Applications, func(app config.Application) bool { return takes(&app, m.Application) }) {
+	d.store.Walk(store.Payloads, store.Cursor{Order: d.checked}, func(m *store.Message) bool {
+		if !slices.ContainsFunc(c.Bundle().Applications, func(app config.Application) bool { return app.Takes(m.Application) }) {
 			d.failures[""] = fmt.Sprintf("a payload came for application %d %q, which the bundle does not list: "+
 				"add an [[application]] for it, or take it with mcagent payloads", m.Application.ID, m.Application.Extended)
 		}
 		d.checked = m.Order
 		return true
 	})
-	if d.failures[""] != "" && len(c.Payloads("", Page{Limit: 1})) == 0 {
+	if d.failures[""] != "" && len(c.Payloads("", core.Page{Limit: 1})) == 0 {
 		delete(d.failures, "")
 	}
 	c.Warn(health.AppFailed, strings.Join(slices.Sorted(maps.Values(d.failures)), "; "))
@@ -95,7 +71,7 @@ func (d *dispatcher) dispatch(c *Core) {
 
 // offer reports whether the application can be offered more.
 func (d *dispatcher) offer(app *config.Application, m *store.Message) bool {
-	if takes(app, m.Application) {
+	if app.Takes(m.Application) {
 		if d.underWay[m.ID] { // since before a reload, so it is offered again if that fails
 			return false
 		}
@@ -113,13 +89,13 @@ func (d *dispatcher) offer(app *config.Application, m *store.Message) bool {
 	return true
 }
 
-func (d *dispatcher) finished(c *Core, name string, id uuid.UUID, err error) {
+func (d *dispatcher) finished(c *core.Core, name string, id uuid.UUID, err error) {
 	delete(d.underWay, id)
 	delete(d.failures, name)
 	d.seq = 0
 	if err != nil {
 		d.failures[name] = fmt.Sprintf("%v; its payloads are kept, and offered again at a reload", err)
-	} else if app := c.applicationNamed(name); app != nil && app.Unit == "" { // a unit takes its own, through the API
+	} else if app := c.Bundle().Application(name); app != nil && app.Unit == "" { // a unit takes its own, through the API
 		_, _ = c.MarkRead(id.String()) // it was stored before it was offered
 	}
 }

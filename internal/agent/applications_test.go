@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/internal/lab/air"
 	"mcagent/mcdata"
 )
@@ -19,9 +19,9 @@ func application(timeout time.Duration, command ...string) edit {
 	}
 }
 
-var telemetry = agent.Draft{To: "crew", Text: "210 bar", Application: mcdata.Application{ID: 7}}
+var telemetry = core.Draft{To: "crew", Text: "210 bar", Application: mcdata.Application{ID: 7}}
 
-func (d *daemon) payloads() int { return len(must(d.Payloads(d.t.Context(), "", agent.Page{}))) }
+func (d *daemon) payloads() int { return len(must(d.Payloads(d.t.Context(), "", core.Page{}))) }
 
 func TestTS23282_7_4_3_4_PayloadStartsItsApplication(t *testing.T) {
 	channel, out := air.New(), filepath.Join(t.TempDir(), "out")

@@ -11,6 +11,7 @@ import (
 	"github.com/google/uuid"
 
 	"mcagent/internal/archive"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 	"mcagent/sync"
 )
@@ -116,8 +117,8 @@ func storedView(o *sync.Object) StoredObject {
 
 // named resolves a name, but takes any full ID: the store knows users that the bundle no longer lists.
 func (a *Agent) named(ctx context.Context, name string) (mcdata.ID, error) {
-	return query(ctx, a, func(c *Core) (mcdata.ID, error) {
-		id, err := c.party(Page{With: name})
+	return query(ctx, a, func(c *core.Core) (mcdata.ID, error) {
+		id, err := c.Party(name)
 		if full := mcdata.ID(name); err != nil && full.Check() == nil && full.Domain() != "" && strings.Contains(name, ":") {
 			return full, nil
 		}
@@ -150,7 +151,7 @@ func inBox[T any](ctx context.Context, a *Agent, owner string, operate func(cont
 // SearchStore returns a page of objects.
 func (a *Agent) SearchStore(ctx context.Context, q StoreQuery) (StoredPage, error) {
 	search := sync.Query{Kind: q.Kind, Text: q.Text, Folder: q.Folder, NewestFirst: q.Latest, Cursor: q.Cursor,
-		Limit: min(cmp.Or(max(q.Limit, 0), defaultPage), maxPage), Attributes: map[string]string{}}
+		Limit: core.PageSize(q.Limit), Attributes: map[string]string{}}
 	if q.Flag != "" {
 		search.Flags = map[sync.Flag]bool{q.Flag: true}
 	}
@@ -186,22 +187,13 @@ func (a *Agent) copies(ctx context.Context, box *sync.Client, id string) ([]sync
 		o, err := box.Get(ctx, sync.ObjectID(object))
 		return []sync.Object{o}, err
 	}
-	correlation, err := query(ctx, a, func(c *Core) (sync.CorrelationID, error) {
-		if len(c.store.FindMessage(id, 1)) == 0 {
-			return sync.CorrelationID(id), nil
-		}
-		full, err := unique("message", id, c.store.FindMessage)
-		if m := c.store.Message(full); m != nil {
-			return correlationOf(m), nil
-		}
-		return sync.CorrelationID(full.String()), err
-	})
+	correlation, err := query(ctx, a, func(c *core.Core) (sync.CorrelationID, error) { return c.Correlation(id) })
 	var objects []sync.Object
 	if err == nil && id != "" {
 		objects, err = searchAll(ctx, box, sync.Query{Correlation: correlation})
 	}
 	if err == nil && len(objects) == 0 {
-		err = refuse(NotFound, fmt.Sprintf("the message store has nothing with the ID %.80q: see mcagent store search", id))
+		err = core.Refuse(core.NotFound, fmt.Sprintf("the message store has nothing with the ID %.80q: see mcagent store search", id))
 	}
 	return objects, err
 }
@@ -228,9 +220,9 @@ func (a *Agent) OpenStoredPart(ctx context.Context, owner, id string, n int) (io
 		case err != nil:
 			return sync.Part{}, err
 		case len(objects) == 0:
-			return sync.Part{}, refuse(NotFound, fmt.Sprintf("the message store has no file for %.80q: name one of its parts instead", id))
+			return sync.Part{}, core.Refuse(core.NotFound, fmt.Sprintf("the message store has no file for %.80q: name one of its parts instead", id))
 		case n < 0 || max(n, 1) > len(objects[0].Parts):
-			return sync.Part{}, refuse(NotFound, fmt.Sprintf("the object has no part %d: see mcagent store get", n))
+			return sync.Part{}, core.Refuse(core.NotFound, fmt.Sprintf("the object has no part %d: see mcagent store get", n))
 		}
 		return objects[0].Parts[max(n, 1)-1], nil
 	})
@@ -246,11 +238,11 @@ func (a *Agent) OpenStoredPart(ctx context.Context, owner, id string, n int) (io
 func (a *Agent) ChangeObjects(ctx context.Context, change ObjectChange) ([]StoredObject, error) {
 	switch flags, moves := change.Action == SetFlag || change.Action == ClearFlag, change.Action == Copy || change.Action == Move; {
 	case !flags && !moves && change.Action != Delete:
-		return nil, refuse(Invalid, "the action on objects must be flag, unflag, delete, copy or move")
-	case len(change.IDs) == 0 || len(change.IDs) > maxPage:
-		return nil, refuse(Invalid, fmt.Sprintf("give 1 to %d IDs", maxPage))
+		return nil, core.Refuse(core.Invalid, "the action on objects must be flag, unflag, delete, copy or move")
+	case len(change.IDs) == 0 || len(change.IDs) > core.MaxPage:
+		return nil, core.Refuse(core.Invalid, fmt.Sprintf("give 1 to %d IDs", core.MaxPage))
 	case flags != (change.Flag != ""), moves != (change.Into != ""):
-		return nil, refuse(Invalid, "flag and unflag take a flag, copy and move a folder to go into, and delete neither")
+		return nil, core.Refuse(core.Invalid, "flag and unflag take a flag, copy and move a folder to go into, and delete neither")
 	}
 	return inBox(ctx, a, "", func(ctx context.Context, box *sync.Client) (views []StoredObject, err error) {
 		var ids []sync.ObjectID
@@ -288,13 +280,13 @@ func (a *Agent) onlyCopy(ctx context.Context, box *sync.Client, id string) (*syn
 	for i, o := range objects {
 		places[i] = fmt.Sprintf("%s%s in %s", objectPrefix, o.ID, o.Folder)
 	}
-	return nil, refuse(Ambiguous, fmt.Sprintf("the message store has %d copies of %.80q (%s): name one", len(objects), id, sample(places)))
+	return nil, core.Refuse(core.Ambiguous, fmt.Sprintf("the message store has %d copies of %.80q (%s): name one", len(objects), id, core.Sample(places)))
 }
 
 func deleteSupplements(ctx context.Context, box *sync.Client, deleted []StoredObject) error {
 	var orphans []sync.ObjectID
 	for _, v := range deleted {
-		if !isMessage(v.Kind) || uuid.Validate(string(v.ID)) != nil {
+		if !archive.IsMessage(v.Kind) || uuid.Validate(string(v.ID)) != nil {
 			continue
 		}
 		related, err := searchAll(ctx, box, sync.Query{Attributes: map[string]string{archive.MessageID: string(v.ID)}})
@@ -303,7 +295,7 @@ func deleteSupplements(ctx context.Context, box *sync.Client, deleted []StoredOb
 		}
 		var ids []sync.ObjectID
 		for _, o := range related {
-			if ids = append(ids, o.ID); isMessage(o.Kind) {
+			if ids = append(ids, o.ID); archive.IsMessage(o.Kind) {
 				ids = nil
 				break
 			}
@@ -327,7 +319,7 @@ func (a *Agent) StoredFolders(ctx context.Context, owner, under, name string) ([
 // ChangeFolder returns the change once it is made.
 func (a *Agent) ChangeFolder(ctx context.Context, change FolderChange) (FolderChange, error) {
 	if moves := change.Action == Copy || change.Action == Move; change.Folder == "" || moves != (change.Into != "") {
-		return change, refuse(Invalid, "name the folder, and only for copy and move a folder to go into")
+		return change, core.Refuse(core.Invalid, "name the folder, and only for copy and move a folder to go into")
 	}
 	return inBox(ctx, a, "", func(ctx context.Context, box *sync.Client) (FolderChange, error) {
 		switch change.Action {
@@ -340,6 +332,6 @@ func (a *Agent) ChangeFolder(ctx context.Context, change FolderChange) (FolderCh
 		case Move:
 			return change, box.MoveFolder(ctx, change.Folder, change.Into, change.Name)
 		}
-		return change, refuse(Invalid, "the action on a folder must be create, delete, copy or move")
+		return change, core.Refuse(core.Invalid, "the action on a folder must be create, delete, copy or move")
 	})
 }

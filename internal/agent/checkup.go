@@ -8,6 +8,7 @@ import (
 
 	"mcagent/hal"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/internal/coverage"
 	"mcagent/internal/health"
 	"mcagent/internal/hostcheck"
@@ -24,21 +25,21 @@ type Checkup struct {
 	Sidelink *hostcheck.Sidelink `json:"sidelink"` // null if the link is no interface
 	Disk     hostcheck.Disk      `json:"disk"`
 	Reserve  int64               `json:"reserve"` // octets that files must leave free
-	Modem    Modem               `json:"modem"`
+	Modem    core.Modem          `json:"modem"`
 	// NetworkOnly means that the device is meant to have no sidelink.
 	NetworkOnly bool `json:"network_only,omitempty"`
 	// Server is how a connection to the message store went, and Token a request
 	// with the user's token. Each is null if it was not tried, and has no code if it worked.
-	Server *Warning `json:"server"`
-	Token  *Warning `json:"token"`
+	Server *core.Warning `json:"server"`
+	Token  *core.Warning `json:"token"`
 }
 
 // Checkup examines the host from where the daemon stands: in its network namespace, with its rights.
 func (a *Agent) Checkup(ctx context.Context) (Checkup, error) {
 	var bundle *config.Bundle
 	var client *sync.Client
-	modem, err := view(ctx, a, func(c *Core) Modem {
-		if bundle = c.bundle; a.uplink != nil {
+	modem, err := view(ctx, a, func(c *core.Core) core.Modem {
+		if bundle = c.Bundle(); a.uplink != nil {
 			client = a.uplink.client
 		}
 		return c.Modem()
@@ -52,9 +53,9 @@ func (a *Agent) Checkup(ctx context.Context) (Checkup, error) {
 		if a.link.State().Up {
 			ear = &a.ear
 		}
-		k.Sidelink = new(hostcheck.ExamineSidelink(ctx, LinkConfig(bundle), ear))
+		k.Sidelink = new(hostcheck.ExamineSidelink(ctx, core.LinkConfig(bundle), ear))
 	}
-	if client != nil && modem.State.Usable() && modem.Mode == Auto {
+	if client != nil && modem.State.Usable() && modem.Mode == core.Auto {
 		k.tryServer(ctx, client, true)
 	}
 	return k, ctx.Err()
@@ -62,14 +63,14 @@ func (a *Agent) Checkup(ctx context.Context) (Checkup, error) {
 
 // CheckupAtRest is [Agent.Checkup] for a device whose daemon is not running.
 func CheckupAtRest(ctx context.Context, b *config.Bundle, configFile, stateDir string) Checkup {
-	modem := Modem{Network: NoNetwork, Mode: Auto, Driver: b.Network.Modem.String(), Server: b.MessageStore.URL}
+	modem := core.Modem{Network: core.NoNetwork, Mode: core.Auto, Driver: b.Network.Modem.String(), Server: b.MessageStore.URL}
 	if driver := b.Network.Modem.Open(); driver != nil {
-		modem.Network, modem.State = NoCoverage, firstState(ctx, driver)
+		modem.Network, modem.State = core.NoCoverage, firstState(ctx, driver)
 		modem.Reason = modem.State.Reason
 	}
 	k := newCheckup(b, configFile, stateDir, modem)
 	if b.Sidelink.Interface != "" && !k.NetworkOnly {
-		k.Sidelink = new(hostcheck.ExamineSidelink(ctx, LinkConfig(b), nil))
+		k.Sidelink = new(hostcheck.ExamineSidelink(ctx, core.LinkConfig(b), nil))
 	}
 	if modem.State.Usable() && modem.Server != "" {
 		settings := uplinkSettings{network: b.Network, store: b.MessageStore}.clientConfig(b.User.ID)
@@ -96,7 +97,7 @@ func absolute(path string) string {
 	return path
 }
 
-func newCheckup(b *config.Bundle, configFile, stateDir string, modem Modem) Checkup {
+func newCheckup(b *config.Bundle, configFile, stateDir string, modem core.Modem) Checkup {
 	return Checkup{Config: configFile, State: stateDir, Disk: hostcheck.ExamineDisk(stateDir), Reserve: int64(b.Files.Reserve), Modem: modem,
 		NetworkOnly: b.NetworkOnly()}
 }
@@ -115,7 +116,7 @@ func firstState(ctx context.Context, modem hal.Modem) hal.ModemState {
 }
 
 func (k *Checkup) tryServer(ctx context.Context, client *sync.Client, withToken bool) {
-	try := func(request func(context.Context) error) *Warning {
+	try := func(request func(context.Context) error) *core.Warning {
 		ctx, cancel := context.WithTimeout(ctx, checkupWait)
 		defer cancel()
 		return outcome(request(ctx))
@@ -128,15 +129,15 @@ func (k *Checkup) tryServer(ctx context.Context, client *sync.Client, withToken 
 	}
 }
 
-func outcome(err error) *Warning {
+func outcome(err error) *core.Warning {
 	problem, known := errors.AsType[*sync.Problem](err)
 	switch {
 	case err == nil:
-		return &Warning{}
+		return &core.Warning{}
 	case known:
-		return &Warning{string(problem.Code), problem.Message}
+		return &core.Warning{Code: string(problem.Code), Message: problem.Message}
 	case errors.Is(err, context.DeadlineExceeded):
-		return &Warning{string(sync.Stalled), "the message store did not answer in time: check coverage, and that the server is running"}
+		return &core.Warning{Code: string(sync.Stalled), Message: "the message store did not answer in time: check coverage, and that the server is running"}
 	}
-	return &Warning{string(health.StoreSettings), err.Error()}
+	return &core.Warning{Code: string(health.StoreSettings), Message: err.Error()}
 }

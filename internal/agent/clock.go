@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"mcagent/internal/core"
 	"mcagent/internal/store"
 )
 
@@ -55,11 +56,11 @@ func resume(last store.Clock, boot string, uptime time.Duration) time.Time {
 	return last.Steady.Add(uptime)
 }
 
-func (c *steadyClock) read() (Moment, store.Clock) {
+func (c *steadyClock) read() (core.Moment, store.Clock) {
 	now := time.Now()
 	if suspended := suspendedTime(); suspended > c.suspended {
 		c.steady, c.suspended = c.steady.Add(suspended-c.suspended), suspended
 	}
-	at := Moment{Steady: c.steady.Add(now.Sub(c.start)), Wall: now.Round(0)}
+	at := core.Moment{Steady: c.steady.Add(now.Sub(c.start)), Wall: now.Round(0)}
 	return at, store.Clock{Steady: at.Steady, Boot: c.boot, Uptime: kernelClock(unix.CLOCK_BOOTTIME)}
 }

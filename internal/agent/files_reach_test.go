@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 )
 
@@ -26,7 +26,7 @@ func TestTS23282_7533_TransferResumes(t *testing.T) {
 				interrupt(s, ada, bo)
 				s.sent()
 				p.arrives(bo)
-				p.reported(agent.ReceiptDownloaded, bo)
+				p.reported(core.ReceiptDownloaded, bo)
 				if moved := s.moved(); moved > planSize*2/3 {
 					s.t.Errorf("%d octets moved after the break", moved)
 				}
@@ -49,7 +49,7 @@ func TestTS23282_7534_LateJoinerGetsItFromWhoeverHasIt(t *testing.T) {
 		cy := s.join("cy")
 		p.arrives(cy)
 		ada.start()
-		p.reported(agent.ReceiptDownloaded, bo, cy)
+		p.reported(core.ReceiptDownloaded, bo, cy)
 	})
 }
 
@@ -66,11 +66,11 @@ func TestTS23282_7534_HandsetsPassOnWhatTheyHaveNotAccepted(t *testing.T) {
 		ada, member, stranger, bo := s.join("ada"), s.join("cy"), s.join("eli"), s.join("bo")
 		s.chain(ada, member, stranger, bo)
 		p := s.offer(ada, "crew", 200*kib)
-		p.becomes(agent.FileOffered, bo)
+		p.becomes(core.FileOffered, bo)
 		p.do(bo.AcceptFile)
 		p.arrives(bo)
-		p.reported(agent.ReceiptDownloaded, bo)
-		p.reported(agent.ReceiptDelivered, member)
+		p.reported(core.ReceiptDownloaded, bo)
+		p.reported(core.ReceiptDelivered, member)
 		carriesUnread(member, p)
 		carriesUnread(stranger, p)
 		equal(s.t, "a stranger's messages", stranger.status().Messages, 0)
@@ -95,7 +95,7 @@ func TestTS23282_7533_RelayCarriesUnreadAcrossAGap(t *testing.T) {
 		p.arrives(bo)
 		time.Sleep(5 * time.Second)
 		s.ranges([]*daemon{ada, truck})
-		p.reported(agent.ReceiptDownloaded, bo)
+		p.reported(core.ReceiptDownloaded, bo)
 	})
 }
 
@@ -104,7 +104,7 @@ func TestRelayKeepsWithinItsQuota(t *testing.T) {
 		t, ada, bo, truck := s.t, s.join("ada"), s.join("bo"), s.join("eli", asRelay, quota(250*kib))
 		step := func(from *daemon, priority mcdata.Priority, size int64, want ...int) {
 			t.Helper()
-			s.post(from, agent.Draft{To: "cy", Priority: priority}, agent.FileDraft{Name: "a", Size: size * kib})
+			s.post(from, core.Draft{To: "cy", Priority: priority}, core.FileDraft{Name: "a", Size: size * kib})
 			time.Sleep(10 * time.Second)
 			for i := range want {
 				want[i] *= kib
@@ -132,7 +132,7 @@ func TestPartsExpireAndWholeFilesStay(t *testing.T) {
 		p.halfWay(bo)
 		s.ranges([]*daemon{bo, truck})
 		time.Sleep(2 * time.Minute)
-		equal(t, "state", p.at(bo).State, agent.FileFailed)
+		equal(t, "state", p.at(bo).State, core.FileFailed)
 		names(t, "the problem", p.at(bo).Problem, "carry.retention")
 		equal(t, "held", [][]int{bo.sizesOnDisk(), truck.sizesOnDisk()}, [][]int{{kib}, nil})
 

@@ -17,6 +17,7 @@ import (
 
 	"mcagent/internal/agent"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/internal/lab/air"
 	"mcagent/internal/provision"
 	"mcagent/mcdata"
@@ -45,7 +46,7 @@ type tappedLink struct {
 }
 
 func (l tappedLink) Send(p prose.Packet) error {
-	if agent.IsFileFrame(prose.Datagram{To: p.To, Data: p.Data}) {
+	if core.IsFileFrame(prose.Datagram{To: p.To, Data: p.Data}) {
 		l.scene.mu.Lock()
 		l.scene.frames = append(l.scene.frames, p)
 		l.scene.mu.Unlock()
@@ -124,38 +125,38 @@ func noise(size int) []byte {
 	return data
 }
 
-func (s *scene) post(from *daemon, d agent.Draft, f agent.FileDraft) parcel {
+func (s *scene) post(from *daemon, d core.Draft, f core.FileDraft) parcel {
 	data := noise(int(f.Size))
 	return parcel{s, must(from.SendFile(s.t.Context(), d, f, bytes.NewReader(data))).ID.String(), from, data}
 }
 
 func (s *scene) offer(from *daemon, to string, size int64) parcel {
-	return s.post(from, agent.Draft{To: to}, agent.FileDraft{Name: "plan.pdf", Size: size})
+	return s.post(from, core.Draft{To: to}, core.FileDraft{Name: "plan.pdf", Size: size})
 }
 
 func (s *scene) impose(from *daemon, to string, size int64) parcel {
-	return s.post(from, agent.Draft{To: to}, agent.FileDraft{Name: "plan.pdf", Size: size, Mandatory: true})
+	return s.post(from, core.Draft{To: to}, core.FileDraft{Name: "plan.pdf", Size: size, Mandatory: true})
 }
 
-func (p parcel) message(d *daemon) agent.Message {
+func (p parcel) message(d *daemon) core.Message {
 	m, _ := d.Message(p.scene.t.Context(), p.id) // empty until it has come
 	return m
 }
 
-func (p parcel) at(d *daemon) agent.File {
+func (p parcel) at(d *daemon) core.File {
 	if f := p.message(d).File; f != nil {
 		return *f
 	}
-	return agent.File{}
+	return core.File{}
 }
 
-func (p parcel) do(act func(context.Context, string) (agent.Message, error)) {
+func (p parcel) do(act func(context.Context, string) (core.Message, error)) {
 	p.scene.t.Helper()
 	_, err := act(p.scene.t.Context(), p.id)
 	check(p.scene.t, err)
 }
 
-func (p parcel) becomes(state agent.FileState, devices ...*daemon) {
+func (p parcel) becomes(state core.FileState, devices ...*daemon) {
 	p.scene.t.Helper()
 	for _, d := range devices {
 		p.scene.until("the file is "+string(state)+" at "+d.user().User(), func() bool { return p.at(d).State == state })
@@ -165,14 +166,14 @@ func (p parcel) becomes(state agent.FileState, devices ...*daemon) {
 func (p parcel) halfWay(d *daemon) {
 	p.scene.t.Helper()
 	p.scene.until("half of the file has come", func() bool { return p.at(d).Received > int64(len(p.data)/2) })
-	equal(p.scene.t, "state half way", p.at(d).State, agent.FileReceiving)
+	equal(p.scene.t, "state half way", p.at(d).State, core.FileReceiving)
 }
 
 // arrives waits for the file, and checks its content.
 func (p parcel) arrives(devices ...*daemon) {
 	t := p.scene.t
 	t.Helper()
-	p.becomes(agent.FileComplete, devices...)
+	p.becomes(core.FileComplete, devices...)
 	for _, d := range devices {
 		content, _, err := d.OpenFile(t.Context(), p.id)
 		check(t, err)
@@ -184,7 +185,7 @@ func (p parcel) arrives(devices ...*daemon) {
 }
 
 // reported waits for receipts at the sender, and returns the last one's reason.
-func (p parcel) reported(receipt agent.Receipt, by ...*daemon) (reason string) {
+func (p parcel) reported(receipt core.Receipt, by ...*daemon) (reason string) {
 	p.scene.t.Helper()
 	for _, d := range by {
 		p.scene.until(d.user().User()+" reports "+string(receipt), func() bool { return p.message(p.from).Receipts[d.user()] == receipt })

@@ -14,6 +14,7 @@ import (
 
 	"mcagent/internal/agent"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/internal/lab/air"
 	"mcagent/internal/provision"
 	"mcagent/internal/server"
@@ -97,51 +98,51 @@ func (in *incident) onNetwork(name string, edits ...edit) *daemon {
 
 func (d *daemon) register() {
 	d.setService(true)
-	eventually(d.t, "registration", func() bool { return d.status().Network == agent.Registered })
+	eventually(d.t, "registration", func() bool { return d.status().Network == core.Registered })
 }
 
 // awaits returns the device's copy of a message, once it has one of which all conditions hold.
-func (d *daemon) awaits(sent agent.Message, conditions ...func(agent.Message) bool) (m agent.Message) {
+func (d *daemon) awaits(sent core.Message, conditions ...func(core.Message) bool) (m core.Message) {
 	d.t.Helper()
 	eventually(d.t, "the message "+sent.Text+" at "+string(d.options.Bundle.User.ID), func() bool {
 		var err error
 		m, err = d.Message(d.t.Context(), sent.ID.String())
-		return err == nil && !slices.ContainsFunc(conditions, func(holds func(agent.Message) bool) bool { return !holds(m) })
+		return err == nil && !slices.ContainsFunc(conditions, func(holds func(core.Message) bool) bool { return !holds(m) })
 	})
 	return m
 }
 
-func (d *daemon) say(to, text string) agent.Message {
-	return d.send(agent.Draft{To: to, Text: text})[0]
+func (d *daemon) say(to, text string) core.Message {
+	return d.send(core.Draft{To: to, Text: text})[0]
 }
 
-func reportedBy(name string, receipt agent.Receipt) func(agent.Message) bool {
-	return func(m agent.Message) bool { return m.Receipts[id(name)] == receipt }
+func reportedBy(name string, receipt core.Receipt) func(core.Message) bool {
+	return func(m core.Message) bool { return m.Receipts[id(name)] == receipt }
 }
 
 func Test7_4_2_MessagesAndReportsNeedNoSidelink(t *testing.T) {
 	in := newIncident(t)
 	ada, dee := in.onNetwork("ada", noSidelink), in.onNetwork("dee", noSidelink)
 	for _, to := range []string{"dee", "crew"} {
-		sent := ada.send(agent.Draft{To: to, Text: "Water on", Receipt: new(mcdata.RequestBoth)})[0]
+		sent := ada.send(core.Draft{To: to, Text: "Water on", Receipt: new(mcdata.RequestBoth)})[0]
 		got := dee.awaits(sent)
-		equal(t, "path", got.Via, agent.Network)
+		equal(t, "path", got.Via, core.Network)
 		equal(t, "protected", got.Protected, true)
 		must(dee.MarkRead(t.Context(), sent.ID.String()))
-		ada.awaits(sent, reportedBy("dee", agent.ReceiptRead))
+		ada.awaits(sent, reportedBy("dee", core.ReceiptRead))
 	}
 }
 
 func Test7_9_3_StatusAndImminentPerilReachTheCrewTableOverTheNetwork(t *testing.T) {
 	in, ctx := newIncident(t), t.Context()
 	ada, dee := in.onNetwork("ada", noSidelink), in.onNetwork("dee", noSidelink)
-	dee.awaits(ada.send(agent.Draft{To: "crew", Status: "on-scene", Priority: mcdata.ImminentPeril})[0])
+	dee.awaits(ada.send(core.Draft{To: "crew", Status: "on-scene", Priority: mcdata.ImminentPeril})[0])
 	crew := must(dee.Crew(ctx, "crew"))
-	row := crew[slices.IndexFunc(crew, func(m agent.CrewMember) bool { return m.ID == id("ada") })]
+	row := crew[slices.IndexFunc(crew, func(m core.CrewMember) bool { return m.ID == id("ada") })]
 	equal(t, "status", row.Status.Name, "on-scene")
 	equal(t, "present or missing", row.Present || row.Missing, false)
 
-	inPeril := func(g agent.Group) bool { return g.State.Priority == mcdata.ImminentPeril }
+	inPeril := func(g core.Group) bool { return g.State.Priority == mcdata.ImminentPeril }
 	equal(t, "in peril", slices.ContainsFunc(must(dee.Groups(ctx)), inPeril), true)
 	must(dee.StandDown(ctx, "crew"))
 	eventually(t, "the stand-down", func() bool { return !slices.ContainsFunc(must(ada.Groups(ctx)), inPeril) })
@@ -164,12 +165,12 @@ func TestTwoGatewaysMakeNoLoopAndNoDuplicate(t *testing.T) {
 	truck, ladder := in.onNetwork("truck"), in.onNetwork("ladder")
 	up, down := ada.say("crew", "trapped"), dee.say("crew", "coming")
 	private, answer := ada.say("dee", "for you alone"), dee.say("ada", "understood")
-	for _, m := range []agent.Message{up, private} {
-		ada.awaits(m, reportedBy("dee", agent.ReceiptDelivered))
+	for _, m := range []core.Message{up, private} {
+		ada.awaits(m, reportedBy("dee", core.ReceiptDelivered))
 		equal(t, "sender", dee.awaits(m).From, id("ada"))
 	}
-	for _, m := range []agent.Message{down, answer} {
-		dee.awaits(m, reportedBy("ada", agent.ReceiptDelivered))
+	for _, m := range []core.Message{down, answer} {
+		dee.awaits(m, reportedBy("ada", core.ReceiptDelivered))
 	}
 	for _, d := range []*daemon{truck, ladder} {
 		d.awaits(up)
@@ -206,9 +207,9 @@ func TestAMessageFallsBackToTheSidelinkAndReportsMerge(t *testing.T) {
 	in.offNetwork("bo")
 	ada.setService(false)
 	sent := ada.say("crew", "as coverage dropped")
-	ada.awaits(sent, reportedBy("bo", agent.ReceiptDelivered))
+	ada.awaits(sent, reportedBy("bo", core.ReceiptDelivered))
 	ada.register()
-	ada.awaits(sent, reportedBy("bo", agent.ReceiptDelivered), reportedBy("dee", agent.ReceiptDelivered))
+	ada.awaits(sent, reportedBy("bo", core.ReceiptDelivered), reportedBy("dee", core.ReceiptDelivered))
 	equal(t, "history", sortedIDs(dee.everything()...), sortedIDs(sent))
 }
 
@@ -224,14 +225,14 @@ func Test7_5_2_FilesCrossAGatewayBothWays(t *testing.T) {
 	}{{ada, dee, "dee", 70_000, false}, {dee, ada, "ada", 70_000, false}, {dee, ada, "crew", 10_000, true}, {ada, dee, "crew", 0, true}} {
 		content := make([]byte, way.size)
 		rand.Read(content)
-		sent := must(way.from.SendFile(ctx, agent.Draft{To: way.target}, agent.FileDraft{Name: "plan", Size: -1, Mandatory: way.mandatory}, bytes.NewReader(content)))
+		sent := must(way.from.SendFile(ctx, core.Draft{To: way.target}, core.FileDraft{Name: "plan", Size: -1, Mandatory: way.mandatory}, bytes.NewReader(content)))
 		if offer := way.to.awaits(sent); !way.mandatory {
 			equal(t, "state", offer.File.State, store.Offered)
 			must(way.to.AcceptFile(ctx, sent.ID.String()))
 		}
-		got := way.to.awaits(sent, func(m agent.Message) bool { return m.File.State == store.Complete })
+		got := way.to.awaits(sent, func(m core.Message) bool { return m.File.State == store.Complete })
 		equal(t, "content", bytes.Equal(must(os.ReadFile(got.File.Path)), content), true)
-		way.from.awaits(sent, reportedBy(way.to.options.Bundle.User.ID.User(), agent.Receipt(store.Downloaded)))
+		way.from.awaits(sent, reportedBy(way.to.options.Bundle.User.ID.User(), core.Receipt(store.Downloaded)))
 	}
 }
 
@@ -239,15 +240,15 @@ func Test7_9_3_FunctionalAliases(t *testing.T) {
 	in, ctx := newIncident(t), t.Context()
 	ada, dee := in.onNetwork("ada"), in.onNetwork("dee", noSidelink)
 	in.onNetwork("truck")
-	_, err := dee.Send(ctx, []agent.Draft{{To: "commander", Text: "anybody?"}})
-	refused(t, err, agent.NotFound, "nobody has activated it")
-	_, err = ada.Send(ctx, []agent.Draft{{To: "crew", As: "commander", Text: "too soon"}})
-	refused(t, err, agent.Forbidden, "alias activate")
+	_, err := dee.Send(ctx, []core.Draft{{To: "commander", Text: "anybody?"}})
+	refused(t, err, core.NotFound, "nobody has activated it")
+	_, err = ada.Send(ctx, []core.Draft{{To: "crew", As: "commander", Text: "too soon"}})
+	refused(t, err, core.Forbidden, "alias activate")
 	must(ada.ActivateAlias(ctx, "commander", true))
-	eventually(t, "activation", func() bool { return must(ada.Aliases(ctx))[0].State == agent.Granted })
-	dee.awaits(ada.send(agent.Draft{To: "crew", As: "commander", Text: "Withdraw"})[0], func(m agent.Message) bool { return m.FromAlias == id("commander") })
-	ada.awaits(dee.say("commander", "Report"), func(m agent.Message) bool { return m.ToAlias == id("commander") })
-	equal(t, "state", must(ada.ActivateAlias(ctx, "commander", false)).State, agent.NotWanted)
+	eventually(t, "activation", func() bool { return must(ada.Aliases(ctx))[0].State == core.Granted })
+	dee.awaits(ada.send(core.Draft{To: "crew", As: "commander", Text: "Withdraw"})[0], func(m core.Message) bool { return m.FromAlias == id("commander") })
+	ada.awaits(dee.say("commander", "Report"), func(m core.Message) bool { return m.ToAlias == id("commander") })
+	equal(t, "state", must(ada.ActivateAlias(ctx, "commander", false)).State, core.NotWanted)
 }
 
 func Test7_2_AMessageWaitsForAffiliationAndAnEmergencyRestoresIt(t *testing.T) {
@@ -255,17 +256,17 @@ func Test7_2_AMessageWaitsForAffiliationAndAnEmergencyRestoresIt(t *testing.T) {
 	ada, dee := in.onNetwork("ada", noSidelink), in.onNetwork("dee", noSidelink)
 	must(ada.Affiliate(ctx, "crew", false))
 	sent := ada.say("crew", "not affiliated")
-	ada.awaits(sent, func(m agent.Message) bool { return strings.Contains(m.ServerRefusal, "warning 120") })
+	ada.awaits(sent, func(m core.Message) bool { return strings.Contains(m.ServerRefusal, "warning 120") })
 	must(ada.RaiseAlert(ctx, "crew"))
 	dee.awaits(sent)
-	ada.awaits(sent, func(m agent.Message) bool { return m.ServerRefusal == "" })
+	ada.awaits(sent, func(m core.Message) bool { return m.ServerRefusal == "" })
 }
 
 func TestAFinalRefusalIsShownAndHoldsNothingUp(t *testing.T) {
 	in := newIncident(t, func(c *setup.Config) { c.Users[0].Deny = []setup.Right{setup.OneToOne} })
 	ada, dee := in.onNetwork("ada", noSidelink), in.onNetwork("dee", noSidelink)
-	ada.awaits(ada.say("dee", "forbidden"), func(m agent.Message) bool { return strings.Contains(m.ServerRefusal, "warning 229") })
-	equal(t, "a warning", slices.ContainsFunc(ada.status().Warnings, func(w agent.Warning) bool { return w.Code == "server-refuses" }), true)
+	ada.awaits(ada.say("dee", "forbidden"), func(m core.Message) bool { return strings.Contains(m.ServerRefusal, "warning 229") })
+	equal(t, "a warning", slices.ContainsFunc(ada.status().Warnings, func(w core.Warning) bool { return w.Code == "server-refuses" }), true)
 	dee.awaits(ada.say("crew", "allowed"))
 }
 
@@ -273,7 +274,7 @@ func TestAnAdhocGroupFormsAcrossAGateway(t *testing.T) {
 	in := newIncident(t)
 	ada, dee := in.offNetwork("ada"), in.onNetwork("dee", noSidelink)
 	in.onNetwork("truck")
-	team := must(dee.CreateAdhoc(t.Context(), agent.AdhocDraft{Members: []string{"ada"}, TTL: 600}))
+	team := must(dee.CreateAdhoc(t.Context(), core.AdhocDraft{Members: []string{"ada"}, TTL: 600}))
 	ada.awaits(dee.say(string(team.ID), "side C"))
 }
 
@@ -289,7 +290,7 @@ func BenchmarkCoverageLostToFirstSidelinkDelivery(b *testing.B) {
 		bo.awaits(ada.say("bo", "still here"))
 		took := time.Since(lost)
 		worst, total = max(worst, took), total+took
-		eventually(b, "the loss is noticed", func() bool { return ada.status().Network == agent.NoCoverage })
+		eventually(b, "the loss is noticed", func() bool { return ada.status().Network == core.NoCoverage })
 	}
 	b.ReportMetric(float64(total.Nanoseconds())/float64(b.N), "ns/op")
 	b.ReportMetric(worst.Seconds()*1000, "worst-ms")

@@ -5,6 +5,7 @@ import (
 	"io"
 	"time"
 
+	"mcagent/internal/core"
 	"mcagent/internal/filestore"
 	"mcagent/onnet"
 )
@@ -22,7 +23,7 @@ func (a *Agent) dispatchHauls(ctx context.Context) time.Time {
 		a.tasks.Go(func() {
 			defer cancel()
 			url, err := a.haul(job, courier, h)
-			_ = a.post(ctx, func(c *Core) { // else we are stopping, and resume at the next start
+			_ = a.post(ctx, func(c *core.Core) { // else we are stopping, and resume at the next start
 				delete(a.hauls, h.Ticket.ID)
 				c.Hauled(h, url, err)
 			})
@@ -31,9 +32,9 @@ func (a *Agent) dispatchHauls(ctx context.Context) time.Time {
 	return next
 }
 
-func (a *Agent) haul(ctx context.Context, courier *onnet.Client, h Haul) (url string, err error) {
+func (a *Agent) haul(ctx context.Context, courier *onnet.Client, h core.Haul) (url string, err error) {
 	switch h.Kind {
-	case UploadContent:
+	case core.UploadContent:
 		content, err := a.mover.store.OpenSealed(h.Ticket)
 		if err != nil {
 			return "", err
@@ -43,7 +44,7 @@ func (a *Agent) haul(ctx context.Context, courier *onnet.Client, h Haul) (url st
 			return courier.SendFile(ctx, h.Media, content, h.Ticket.Size, h.Options)
 		}
 		return courier.Upload(ctx, h.To, h.Group, content, h.Ticket.Size)
-	case DownloadContent:
+	case core.DownloadContent:
 		return "", a.download(ctx, h, func(w io.Writer, offset int64) error {
 			_, err := courier.Download(ctx, h.URL, w, offset, h.Ticket.Size)
 			return err
@@ -52,7 +53,7 @@ func (a *Agent) haul(ctx context.Context, courier *onnet.Client, h Haul) (url st
 	return "", courier.Remove(ctx, h.URL)
 }
 
-func (a *Agent) download(ctx context.Context, h Haul, fetch func(w io.Writer, offset int64) error) error {
+func (a *Agent) download(ctx context.Context, h core.Haul, fetch func(w io.Writer, offset int64) error) error {
 	return a.mover.store.Supply(ctx, h.Ticket, h.Urgent, func(w io.Writer, offset int64) error {
 		return fetch(&downloadMeter{Writer: w, agent: a, size: h.Ticket.Size, at: time.Now(), held: offset,
 			last: filestore.Event{Kind: filestore.Progress, ID: h.Ticket.ID, Bytes: offset}}, offset)
@@ -61,7 +62,7 @@ func (a *Agent) download(ctx context.Context, h Haul, fetch func(w io.Writer, of
 
 // receiveFile takes a file that the server offers on the media plane.
 func (a *Agent) receiveFile(ctx context.Context, arrival onnet.Arrival, size int64, accept func() (io.Reader, error)) error {
-	h, err := change(context.WithoutCancel(ctx), a, func(c *Core) (Haul, error) { return c.AcceptPush(arrival, size) })
+	h, err := change(context.WithoutCancel(ctx), a, func(c *core.Core) (core.Haul, error) { return c.AcceptPush(arrival, size) })
 	if err != nil {
 		return err
 	}
@@ -75,7 +76,7 @@ func (a *Agent) receiveFile(ctx context.Context, arrival onnet.Arrival, size int
 		}
 		return err
 	})
-	_ = a.post(context.WithoutCancel(ctx), func(c *Core) { c.Pushed(h, err) }) // else we are stopping
+	_ = a.post(context.WithoutCancel(ctx), func(c *core.Core) { c.Pushed(h, err) }) // else we are stopping
 	return err
 }
 
@@ -91,7 +92,7 @@ type downloadMeter struct {
 func (m *downloadMeter) Write(p []byte) (int, error) {
 	n, err := m.Writer.Write(p)
 	m.held += int64(n)
-	if elapsed := time.Since(m.at); elapsed >= progressEvery/2 {
+	if elapsed := time.Since(m.at); elapsed >= core.ProgressEvery/2 {
 		rate := max(float64(m.held-m.last.Bytes)/elapsed.Seconds(), 1)
 		m.last.Bytes, m.last.Rate, m.last.Left = m.held, int64(rate), time.Duration(float64(m.size-m.held)/rate)*time.Second
 		m.at = time.Now()

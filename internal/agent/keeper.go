@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"mcagent/internal/core"
 	"mcagent/internal/health"
 	"mcagent/internal/hostcheck"
 	"mcagent/internal/store"
@@ -52,8 +53,8 @@ type keeper struct {
 }
 
 func (a *Agent) measureDisk() {
-	if k, c := &a.keeper, a.core; !k.measureAt.After(c.now) {
-		k.measureAt = c.now.Add(measureEvery)
+	if k, c := &a.keeper, a.core; !k.measureAt.After(a.now) {
+		k.measureAt = a.now.Add(measureEvery)
 		c.SetDiskLow(hostcheck.ExamineDisk(k.dir).Full())
 	}
 }
@@ -61,10 +62,10 @@ func (a *Agent) measureDisk() {
 // followStore runs between turns. It reports whether the core has a new file, and needs a turn.
 func (a *Agent) followStore(ctx context.Context) bool {
 	k, c := &a.keeper, a.core
-	switch damage := c.store.Damage(); {
+	switch damage := a.store.Damage(); {
 	case k.salvage != nil:
 		saved := k.salvage.Messages
-		err := c.store.Adopt()
+		err := a.store.Adopt()
 		if a.endRepair(err, 0); err != nil {
 			return false
 		}
@@ -75,14 +76,14 @@ func (a *Agent) followStore(ctx context.Context) bool {
 		c.Warn(health.StoreDamaged, fmt.Sprintf("%v. A new one has the %d messages that could be read, and is being refilled: %s",
 			damage, saved, k.remedy()))
 		return true
-	case damage != nil && k.repaired == nil && !k.retryAt.After(c.now):
+	case damage != nil && k.repaired == nil && !k.retryAt.After(a.now):
 		k.repaired = make(chan struct{})
-		k.damagedAt = timer.Sooner(k.damagedAt, c.now)
-		salvage, desperate := c.store.Salvage(), c.now.Sub(k.damagedAt) >= roomPatience
+		k.damagedAt = timer.Sooner(k.damagedAt, a.now)
+		salvage, desperate := a.store.Salvage(), a.now.Sub(k.damagedAt) >= roomPatience
 		a.tasks.Go(func() {
 			began := time.Now()
 			err := salvage.Run(ctx, desperate)
-			_ = a.post(ctx, func(*Core) { // else we are stopping, and the next start finds the damage again
+			_ = a.post(ctx, func(*core.Core) { // else we are stopping, and the next start finds the damage again
 				if err == nil {
 					k.salvage = salvage
 				} else {
@@ -98,15 +99,15 @@ func (a *Agent) endRepair(err error, took time.Duration) {
 	k, c := &a.keeper, a.core
 	close(k.repaired)
 	if k.repaired, k.salvage = nil, nil; err != nil {
-		k.retryAt = c.now.Add(max(salvageRetry, 10*took))
-		c.Warn(health.DiskFull, diskProblem(err))
+		k.retryAt = a.now.Add(max(salvageRetry, 10*took))
+		c.SalvageFailed(err)
 	}
 }
 
 func (k *keeper) remedy() string {
 	remedy := "check the device's flash memory"
 	if aside := store.SetAside(k.dir); len(aside) > 0 {
-		remedy += ", move " + sample(aside) + " elsewhere"
+		remedy += ", move " + core.Sample(aside) + " elsewhere"
 	}
 	return remedy + ", and restart"
 }
@@ -122,7 +123,7 @@ func (a *Agent) recallDamage() {
 func (a *Agent) awaitRepair(ctx context.Context) bool {
 	ctx, cancel := context.WithTimeout(ctx, repairPatience)
 	defer cancel()
-	repaired, _ := view(ctx, a, func(*Core) chan struct{} { return a.keeper.repaired })
+	repaired, _ := view(ctx, a, func(*core.Core) chan struct{} { return a.keeper.repaired })
 	if repaired != nil {
 		select {
 		case <-repaired:
@@ -130,7 +131,7 @@ func (a *Agent) awaitRepair(ctx context.Context) bool {
 		case <-ctx.Done():
 		}
 	}
-	sound, _ := view(ctx, a, func(c *Core) bool { return c.store.Damage() == nil })
+	sound, _ := view(ctx, a, func(c *core.Core) bool { return a.store.Damage() == nil })
 	return sound
 }
 
@@ -157,7 +158,7 @@ func (a *Agent) CheckStore(ctx context.Context) (store.Report, error) {
 		return store.Report{}, ctx.Err()
 	}
 	var repairs int
-	used, err := view(ctx, a, func(c *Core) int64 { repairs = k.repairs; return c.store.Used() })
+	used, err := view(ctx, a, func(c *core.Core) int64 { repairs = k.repairs; return a.store.Used() })
 	if err != nil {
 		return store.Report{}, err
 	}
@@ -165,9 +166,9 @@ func (a *Agent) CheckStore(ctx context.Context) (store.Report, error) {
 	if err != nil || report.Damage == "" {
 		return report, err
 	}
-	return report, a.post(ctx, func(c *Core) {
+	return report, a.post(ctx, func(c *core.Core) {
 		if k.repairs == repairs { // else the report is of a file that has been replaced
-			c.store.Condemn(errors.New(report.Damage))
+			a.store.Condemn(errors.New(report.Damage))
 		}
 	})
 }
@@ -210,16 +211,16 @@ type backup struct {
 }
 
 func (b backup) Close() error {
-	_ = b.agent.post(context.Background(), func(c *Core) { c.store.Release(b.Snapshot) }) // else the store is closed
+	_ = b.agent.post(context.Background(), func(c *core.Core) { b.agent.store.Release(b.Snapshot) }) // else the store is closed
 	return nil
 }
 
 // Backup returns a copy of the store as it is now, and its size. The device goes on meanwhile.
 func (a *Agent) Backup(ctx context.Context) (io.ReadCloser, int64, error) {
 	// The client's going away must not leave a snapshot that nobody releases.
-	snapshot, err := query(context.WithoutCancel(ctx), a, func(c *Core) (*store.Snapshot, error) { return c.store.Snapshot() })
+	snapshot, err := query(context.WithoutCancel(ctx), a, func(c *core.Core) (*store.Snapshot, error) { return a.store.Snapshot() })
 	if err != nil {
-		return nil, 0, refuse(Unavailable, fmt.Sprintf("there is no backup to be had now (%v): see mcagent status", err))
+		return nil, 0, core.Refuse(core.Unavailable, fmt.Sprintf("there is no backup to be had now (%v): see mcagent status", err))
 	}
 	return backup{snapshot, a}, snapshot.Size, nil
 }

@@ -12,6 +12,7 @@ import (
 
 	"mcagent/internal/archive"
 	"mcagent/internal/config/textfile"
+	"mcagent/internal/core"
 	"mcagent/internal/filestore"
 	"mcagent/mcdata"
 	"mcagent/sync"
@@ -29,7 +30,7 @@ type ledger struct {
 // scanned returns once every change so far has been searched for things to upload.
 func (a *Agent) scanned(ctx context.Context) (err error) {
 	for scanning := true; scanning && err == nil; {
-		scanning, err = view(ctx, a, (*Core).scanning)
+		scanning, err = view(ctx, a, (*core.Core).Scanning)
 	}
 	return err
 }
@@ -38,12 +39,12 @@ func (l ledger) Pending(files bool, limit int, skip func(sync.CorrelationID) boo
 	if err := l.agent.scanned(l.ctx); err != nil {
 		return nil, err
 	}
-	uploads, err := view(l.ctx, l.agent, func(c *Core) []upload { return c.pendingUploads(files, limit, skip) })
+	uploads, err := view(l.ctx, l.agent, func(c *core.Core) []core.Upload { return c.PendingUploads(files, limit, skip) })
 	items := make([]sync.Item, len(uploads))
 	for i, u := range uploads {
-		if u.path != "" {
+		if u.Path != "" {
 			u.Content = sync.Part{ContentType: "application/octet-stream", Size: u.Message.File.Size,
-				Open: func(context.Context) (io.ReadCloser, error) { return os.Open(u.path) }}
+				Open: func(context.Context) (io.ReadCloser, error) { return os.Open(u.Path) }}
 		}
 		items[i].InDoubt = u.Filing.InDoubt
 		if items[i].Object, err = u.Object(); err != nil {
@@ -54,44 +55,44 @@ func (l ledger) Pending(files bool, limit int, skip func(sync.CorrelationID) boo
 }
 
 func (l ledger) Unflagged(limit int, skip func(sync.CorrelationID) bool) ([]sync.Link, error) {
-	return view(l.ctx, l.agent, func(c *Core) []sync.Link { return c.unflagged(limit, skip) })
+	return view(l.ctx, l.agent, func(c *core.Core) []sync.Link { return c.Unflagged(limit, skip) })
 }
 
 func (l ledger) Backlog() (int, error) {
-	return view(l.ctx, l.agent, func(c *Core) int { return c.store.Uploads() })
+	return view(l.ctx, l.agent, func(*core.Core) int { return l.agent.store.Uploads() })
 }
 
 func (l ledger) Lookup(ids []sync.CorrelationID) (map[sync.CorrelationID]sync.Link, error) {
-	return view(l.ctx, l.agent, func(c *Core) map[sync.CorrelationID]sync.Link { return c.links(ids) })
+	return view(l.ctx, l.agent, func(c *core.Core) map[sync.CorrelationID]sync.Link { return c.Links(ids) })
 }
 
 func (l ledger) Cursor() (string, error) {
-	return view(l.ctx, l.agent, func(c *Core) string { return c.uploads.Cursor })
+	return view(l.ctx, l.agent, (*core.Core).Cursor)
 }
 
 func (l ledger) Commit(ctx context.Context, changes sync.Changes) error {
-	arrivals := make([]arrival, len(changes.Arrived))
+	arrivals := make([]core.Download, len(changes.Arrived))
 	for i := range changes.Arrived {
 		o, a := &changes.Arrived[i], &arrivals[i]
-		a.link = sync.Link{Correlation: o.Correlation, Object: o.ID, Flags: o.Flags}
-		if a.Record, a.problem = archive.Read(ctx, o, l.user); a.problem == nil && o.Kind == sync.File {
-			a.problem = l.download(ctx, &a.Record)
+		a.Link = sync.Link{Correlation: o.Correlation, Object: o.ID, Flags: o.Flags}
+		if a.Record, a.Problem = archive.Read(ctx, o, l.user); a.Problem == nil && o.Kind == sync.File {
+			a.Problem = l.download(ctx, &a.Record)
 		}
-		if a.problem != nil && !errors.Is(a.problem, archive.ErrUnusable) {
-			return fmt.Errorf("restoring %s: %w", o.Correlation, a.problem)
+		if a.Problem != nil && !errors.Is(a.Problem, archive.ErrUnusable) {
+			return fmt.Errorf("restoring %s: %w", o.Correlation, a.Problem)
 		}
 	}
 	var discard []string
 	// Coverage may end now, but what the store has said stays true.
-	discard, err := exchange(l.ctx, l.agent, func(c *Core) error {
+	discard, err := exchange(l.ctx, l.agent, func(c *core.Core) error {
 		if l.agent.uplink != l.uplink {
 			return context.Canceled
 		}
-		if c.failure == nil { // or else memory would fill with what cannot be stored
-			discard = c.synchronise(changes, arrivals)
+		if c.Failure() == nil { // or else memory would fill with what cannot be stored
+			discard = c.Synchronise(changes, arrivals)
 		}
-		return c.failure
-	}, func(c *Core) ([]string, error) { return discard, c.failure })
+		return c.Failure()
+	}, func(c *core.Core) ([]string, error) { return discard, c.Failure() })
 	if err != nil {
 		return err
 	}
@@ -105,7 +106,7 @@ func (l ledger) Commit(ctx context.Context, changes sync.Changes) error {
 
 // download makes the content of a file durable, alone in a folder, and notes where in its filing.
 func (l ledger) download(ctx context.Context, r *archive.Record) error {
-	limit, err := view(ctx, l.agent, func(c *Core) int64 { return int64(c.bundle.Files.MaxSize) })
+	limit, err := view(ctx, l.agent, func(c *core.Core) int64 { return int64(c.Bundle().Files.MaxSize) })
 	if err != nil {
 		return err
 	}
@@ -122,7 +123,7 @@ func (l ledger) download(ctx context.Context, r *archive.Record) error {
 	}
 	defer content.Close()
 	name := sha256.Sum256([]byte(r.Filing.ID))
-	relative := filepath.Join(restoredDir, hex.EncodeToString(name[:16]), filestore.SafeName(r.Name))
+	relative := filepath.Join(core.RestoredDir, hex.EncodeToString(name[:16]), filestore.SafeName(r.Name))
 	sum, bounded := sha256.New(), &io.LimitedReader{R: content, N: limit + 1}
 	path := filepath.Join(l.agent.mover.dir, relative)
 	if err := writeContent(path, io.TeeReader(bounded, sum)); err != nil {

@@ -12,6 +12,7 @@ import (
 
 	"mcagent/internal/agent"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/internal/lab/air"
 	"mcagent/internal/provision"
 	"mcagent/internal/server"
@@ -117,11 +118,11 @@ func (d *daemon) setService(on bool) { d.options.Modem.(*air.Modem).SetService(o
 func (d *daemon) synchronise() {
 	d.t.Helper()
 	d.setService(true)
-	check(d.t, d.Sync(d.t.Context(), func(agent.Sync) error { return nil }))
+	check(d.t, d.Sync(d.t.Context(), func(core.Sync) error { return nil }))
 }
 
-func (d *daemon) everything() (all []agent.Message) {
-	for page := (agent.Page{Forward: true, Limit: 1000}); ; page.After = all[len(all)-1].Order {
+func (d *daemon) everything() (all []core.Message) {
+	for page := (core.Page{Forward: true, Limit: 1000}); ; page.After = all[len(all)-1].Order {
 		more := must(d.Messages(d.t.Context(), page))
 		if len(more) == 0 {
 			return all
@@ -143,7 +144,7 @@ func (d *daemon) stored(kind nms.Kind) (ids []string) {
 	}
 }
 
-func sortedIDs(messages ...agent.Message) (ids []string) {
+func sortedIDs(messages ...core.Message) (ids []string) {
 	for _, m := range messages {
 		ids = append(ids, m.ID.String())
 	}

@@ -3,16 +3,13 @@ package agent
 import (
 	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"os"
-	"slices"
 	"time"
 
 	"github.com/google/uuid"
 
-	"mcagent/hal"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/internal/health"
 	"mcagent/internal/hostcheck"
 	"mcagent/internal/store"
@@ -21,81 +18,20 @@ import (
 
 // The methods here carry the local API's requests to the core, whose methods of the same names say what they do.
 
-var errStopping = refuse(Unavailable, "the daemon is stopping: try again once it has restarted")
-
-func (a *Agent) submit(ctx context.Context, r *request) error {
-	select {
-	case a.requests <- r:
-		return nil
-	case <-a.stopped:
-		return errStopping
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
-
-// post has the engine do something, and does not wait for it.
-func (a *Agent) post(ctx context.Context, apply func(*Core)) error {
-	return a.submit(ctx, &request{apply: apply})
-}
-
-// exchange runs apply in a turn, and finish after its commit if apply succeeded.
-func exchange[T any](ctx context.Context, a *Agent, apply func(*Core) error, finish func(*Core) (T, error)) (T, error) {
-	var result, zero T
-	var err error
-	r := &request{done: make(chan struct{}), apply: func(c *Core) { err = apply(c) }, finish: func(c *Core) {
-		if err == nil {
-			result, err = finish(c)
-		}
-	}}
-	if err := a.submit(ctx, r); err != nil {
-		return zero, err
-	}
-	select {
-	case <-r.done:
-	case <-ctx.Done():
-		return zero, ctx.Err()
-	case <-a.stopped:
-		select {
-		case <-r.done: // the last turn took it
-		default:
-			return zero, errStopping
-		}
-	}
-	return result, err
-}
-
-// query reads the core when all in it is committed.
-func query[T any](ctx context.Context, a *Agent, read func(*Core) (T, error)) (T, error) {
-	return exchange(ctx, a, func(*Core) error { return nil }, read)
-}
-
-// view is a query that cannot be refused.
-func view[T any](ctx context.Context, a *Agent, read func(*Core) T) (T, error) {
-	return query(ctx, a, func(c *Core) (T, error) { return read(c), nil })
-}
-
-// change alters the core, and returns the result after the commit.
-func change[T any](ctx context.Context, a *Agent, write func(*Core) (T, error)) (T, error) {
-	var result T
-	return exchange(ctx, a, func(c *Core) (err error) { result, err = write(c); return err },
-		func(*Core) (T, error) { return result, nil })
-}
-
 // Turning returns once the engine has taken a turn.
 func (a *Agent) Turning(ctx context.Context) error {
-	_, err := view(ctx, a, func(*Core) bool { return true })
+	_, err := view(ctx, a, func(*core.Core) bool { return true })
 	return err
 }
 
 // Reload takes a new bundle. On an error the old one stays.
 func (a *Agent) Reload(ctx context.Context, b *config.Bundle) error {
-	_, err := change(ctx, a, func(c *Core) (bool, error) {
+	_, err := change(ctx, a, func(c *core.Core) (bool, error) {
 		if err := c.Reload(b); err != nil {
 			return false, err
 		}
 		a.link.Reconfigure(a.linkConfig(b))
-		a.mover.store.Reconfigure(FileSettings(b))
+		a.mover.store.Reconfigure(core.FileSettings(b))
 		a.apps.rewind()
 		a.hasAliases.Store(len(b.Aliases) > 0)
 		return true, nil
@@ -105,12 +41,12 @@ func (a *Agent) Reload(ctx context.Context, b *config.Bundle) error {
 
 // Warn raises a warning, or clears it if the message is empty.
 func (a *Agent) Warn(code, message string) {
-	_ = a.post(context.Background(), func(c *Core) { c.Warn(health.Code(code), message) }) // else we are stopping
+	_ = a.post(context.Background(), func(c *core.Core) { c.Warn(health.Code(code), message) }) // else we are stopping
 }
 
-// Status adds what the link and the disk know to [Core.Status].
-func (a *Agent) Status(ctx context.Context) (Status, error) {
-	s, err := view(ctx, a, (*Core).Status)
+// Status adds what the link and the disk know to [core.Core.Status].
+func (a *Agent) Status(ctx context.Context) (core.Status, error) {
+	s, err := view(ctx, a, (*core.Core).Status)
 	if err != nil {
 		return s, err
 	}
@@ -138,104 +74,61 @@ func (a *Agent) Status(ctx context.Context) (Status, error) {
 	return s, nil
 }
 
-// Peers is [Core.Peers].
-func (a *Agent) Peers(ctx context.Context) ([]Peer, error) { return view(ctx, a, (*Core).Peers) }
+// Peers is [core.Core.Peers].
+func (a *Agent) Peers(ctx context.Context) ([]core.Peer, error) {
+	return view(ctx, a, (*core.Core).Peers)
+}
 
-// Groups is [Core.Groups].
-func (a *Agent) Groups(ctx context.Context) ([]Group, error) { return view(ctx, a, (*Core).Groups) }
+// Groups is [core.Core.Groups].
+func (a *Agent) Groups(ctx context.Context) ([]core.Group, error) {
+	return view(ctx, a, (*core.Core).Groups)
+}
 
-// Names is [Core.Names].
+// Names is [core.Core.Names].
 func (a *Agent) Names(ctx context.Context) (map[mcdata.ID]string, error) {
-	return view(ctx, a, (*Core).Names)
+	return view(ctx, a, (*core.Core).Names)
 }
 
-// Send stores messages in their order. If one is refused, it returns those before it with the error.
-func (a *Agent) Send(ctx context.Context, drafts []Draft) ([]Message, error) {
-	if len(drafts) > maxPage {
-		return nil, refuse(TooLarge, fmt.Sprintf("%d messages at once is over the limit of %d: send them in parts", len(drafts), maxPage))
-	}
-	var sent []Message
-	for part := range slices.Chunk(drafts, turnDrafts) {
-		stored, err := a.sendAtOnce(ctx, part)
-		if len(stored) == 0 && errors.Is(err, errRepairing) && a.awaitRepair(ctx) {
-			stored, err = a.sendAtOnce(ctx, part)
-		}
-		if sent = append(sent, stored...); err != nil {
-			return sent, err
-		}
-	}
-	return sent, nil
+// Messages is [core.Core.Messages].
+func (a *Agent) Messages(ctx context.Context, p core.Page) ([]core.Message, error) {
+	return query(ctx, a, func(c *core.Core) ([]core.Message, error) { return c.Messages(p) })
 }
 
-func (a *Agent) sendAtOnce(ctx context.Context, drafts []Draft) ([]Message, error) {
-	drafts, err := a.callAliases(ctx, drafts...)
-	if err != nil {
-		return nil, err
-	}
-	var ids []uuid.UUID
-	var refusal error
-	return exchange(ctx, a, func(c *Core) error {
-		for i := 0; i < len(drafts) && refusal == nil; i++ {
-			var id uuid.UUID
-			if id, refusal = c.Send(drafts[i]); refusal == nil {
-				ids = append(ids, id)
-			}
-		}
-		return nil
-	}, func(c *Core) ([]Message, error) {
-		var sent []Message
-		var unstored error
-		for _, id := range ids {
-			if m, err := c.Sent(id); err == nil {
-				sent = append(sent, m)
-			} else {
-				unstored = err
-			}
-		}
-		return sent, cmp.Or(unstored, refusal)
-	})
+// Conversations is [core.Core.Conversations].
+func (a *Agent) Conversations(ctx context.Context, p core.Page) ([]core.Conversation, error) {
+	return query(ctx, a, func(c *core.Core) ([]core.Conversation, error) { return c.Conversations(p) })
 }
 
-// Messages is [Core.Messages].
-func (a *Agent) Messages(ctx context.Context, p Page) ([]Message, error) {
-	return query(ctx, a, func(c *Core) ([]Message, error) { return c.Messages(p) })
+// Message is [core.Core.Message].
+func (a *Agent) Message(ctx context.Context, id string) (core.Message, error) {
+	return query(ctx, a, func(c *core.Core) (core.Message, error) { return c.Message(id) })
 }
 
-// Conversations is [Core.Conversations].
-func (a *Agent) Conversations(ctx context.Context, p Page) ([]Conversation, error) {
-	return query(ctx, a, func(c *Core) ([]Conversation, error) { return c.Conversations(p) })
+// MarkRead is [core.Core.MarkRead].
+func (a *Agent) MarkRead(ctx context.Context, id string) (core.Message, error) {
+	return change(ctx, a, func(c *core.Core) (core.Message, error) { return c.MarkRead(id) })
 }
 
-// Message is [Core.Message].
-func (a *Agent) Message(ctx context.Context, id string) (Message, error) {
-	return query(ctx, a, func(c *Core) (Message, error) { return c.Message(id) })
-}
-
-// MarkRead is [Core.MarkRead].
-func (a *Agent) MarkRead(ctx context.Context, id string) (Message, error) {
-	return change(ctx, a, func(c *Core) (Message, error) { return c.MarkRead(id) })
-}
-
-// Payloads is [Core.Payloads].
-func (a *Agent) Payloads(ctx context.Context, app string, p Page) ([]Message, error) {
-	return view(ctx, a, func(c *Core) []Message { return c.Payloads(app, p) })
+// Payloads is [core.Core.Payloads].
+func (a *Agent) Payloads(ctx context.Context, app string, p core.Page) ([]core.Message, error) {
+	return view(ctx, a, func(c *core.Core) []core.Message { return c.Payloads(app, p) })
 }
 
 // Watch calls each with the changes after since, or from now on if that is nil,
 // until it fails or ctx ends. The first call comes at once, and may have no events.
 // Events are read from the store, so a slow caller holds nobody up.
-func (a *Agent) Watch(ctx context.Context, since *uint64, each func([]Event) error) error {
+func (a *Agent) Watch(ctx context.Context, since *uint64, each func([]core.Event) error) error {
 	type batch struct {
-		events []Event
+		events []core.Event
 		last   uint64
 		wait   <-chan struct{} // nil if there is more already
 	}
 	for first := true; ; first = false {
-		b, err := view(ctx, a, func(c *Core) (b batch) {
-			if b.last = c.store.Seq(); since != nil {
+		b, err := view(ctx, a, func(c *core.Core) (b batch) {
+			if b.last = a.store.Seq(); since != nil {
 				b.events, b.last = c.Events(*since)
 			}
-			if b.last == c.store.Seq() {
+			if b.last == a.store.Seq() {
 				b.wait = a.changed
 			}
 			return b
@@ -257,63 +150,123 @@ func (a *Agent) Watch(ctx context.Context, since *uint64, each func([]Event) err
 	}
 }
 
-// Alerts is [Core.Alerts].
-func (a *Agent) Alerts(ctx context.Context, all bool) ([]Alert, error) {
-	return view(ctx, a, func(c *Core) []Alert { return c.Alerts(all) })
+// Alerts is [core.Core.Alerts].
+func (a *Agent) Alerts(ctx context.Context, all bool) ([]core.Alert, error) {
+	return view(ctx, a, func(c *core.Core) []core.Alert { return c.Alerts(all) })
 }
 
-// RaiseAlert is [Core.RaiseAlert].
-func (a *Agent) RaiseAlert(ctx context.Context, to string) (Alert, error) {
-	return change(ctx, a, func(c *Core) (Alert, error) { return c.RaiseAlert(to) })
+// RaiseAlert is [core.Core.RaiseAlert].
+func (a *Agent) RaiseAlert(ctx context.Context, to string) (core.Alert, error) {
+	return change(ctx, a, func(c *core.Core) (core.Alert, error) { return c.RaiseAlert(to) })
 }
 
-// CancelAlert is [Core.CancelAlert].
-func (a *Agent) CancelAlert(ctx context.Context, user string) ([]Alert, error) {
-	return change(ctx, a, func(c *Core) ([]Alert, error) { return c.CancelAlert(user) })
+// CancelAlert is [core.Core.CancelAlert].
+func (a *Agent) CancelAlert(ctx context.Context, user string) ([]core.Alert, error) {
+	return change(ctx, a, func(c *core.Core) ([]core.Alert, error) { return c.CancelAlert(user) })
 }
 
-// StandDown is [Core.StandDown].
-func (a *Agent) StandDown(ctx context.Context, group string) (Group, error) {
-	return change(ctx, a, func(c *Core) (Group, error) { return c.StandDown(group) })
+// StandDown is [core.Core.StandDown].
+func (a *Agent) StandDown(ctx context.Context, group string) (core.Group, error) {
+	return change(ctx, a, func(c *core.Core) (core.Group, error) { return c.StandDown(group) })
 }
 
-// Crew is [Core.Crew].
-func (a *Agent) Crew(ctx context.Context, group string) ([]CrewMember, error) {
-	return query(ctx, a, func(c *Core) ([]CrewMember, error) { return c.Crew(group) })
+// Crew is [core.Core.Crew].
+func (a *Agent) Crew(ctx context.Context, group string) ([]core.CrewMember, error) {
+	return query(ctx, a, func(c *core.Core) ([]core.CrewMember, error) { return c.Crew(group) })
 }
 
-// StartRollCall is [Core.StartRollCall].
-func (a *Agent) StartRollCall(ctx context.Context, group, text string) (RollCall, error) {
-	return a.rollCallAfter(ctx, func(c *Core) (uuid.UUID, error) { return c.StartRollCall(group, text) })
+// StartRollCall is [core.Core.StartRollCall].
+func (a *Agent) StartRollCall(ctx context.Context, group, text string) (core.RollCall, error) {
+	return a.rollCallAfter(ctx, func(c *core.Core) (uuid.UUID, error) { return c.StartRollCall(group, text) })
 }
 
-// AnswerRollCall is [Core.AnswerRollCall].
-func (a *Agent) AnswerRollCall(ctx context.Context, id, text string) (RollCall, error) {
-	return a.rollCallAfter(ctx, func(c *Core) (uuid.UUID, error) { return c.AnswerRollCall(id, text) })
+// AnswerRollCall is [core.Core.AnswerRollCall].
+func (a *Agent) AnswerRollCall(ctx context.Context, id, text string) (core.RollCall, error) {
+	return a.rollCallAfter(ctx, func(c *core.Core) (uuid.UUID, error) { return c.AnswerRollCall(id, text) })
 }
 
 // rollCallAfter sends a roll call or an answer to one, and returns that roll call.
-func (a *Agent) rollCallAfter(ctx context.Context, send func(*Core) (uuid.UUID, error)) (RollCall, error) {
+func (a *Agent) rollCallAfter(ctx context.Context, send func(*core.Core) (uuid.UUID, error)) (core.RollCall, error) {
 	var id uuid.UUID
-	return exchange(ctx, a, func(c *Core) (err error) { id, err = send(c); return err }, func(c *Core) (RollCall, error) {
+	return exchange(ctx, a, func(c *core.Core) (err error) { id, err = send(c); return err }, func(c *core.Core) (core.RollCall, error) {
 		m, err := c.Sent(id)
 		if err != nil {
-			return RollCall{}, err
+			return core.RollCall{}, err
 		}
 		return c.RollCall(cmp.Or(m.ReplyTo, &id).String())
 	})
 }
 
-// RollCall is [Core.RollCall].
-func (a *Agent) RollCall(ctx context.Context, id string) (RollCall, error) {
-	return query(ctx, a, func(c *Core) (RollCall, error) { return c.RollCall(id) })
+// RollCall is [core.Core.RollCall].
+func (a *Agent) RollCall(ctx context.Context, id string) (core.RollCall, error) {
+	return query(ctx, a, func(c *core.Core) (core.RollCall, error) { return c.RollCall(id) })
 }
 
-// SetPosition takes a position that a client has pushed.
-func (a *Agent) SetPosition(ctx context.Context, p Position) (Position, error) {
-	const maxAge = 1e9 // seconds, which a time.Duration still holds
-	return change(ctx, a, func(c *Core) (Position, error) {
-		return c.SetFix(hal.Fix{Latitude: p.Latitude, Longitude: p.Longitude, Altitude: p.Altitude, Accuracy: p.Accuracy,
-			Age: time.Duration(max(min(p.Age, maxAge), -1) * float64(time.Second))})
+// AdhocGroups is [core.Core.AdhocGroups].
+func (a *Agent) AdhocGroups(ctx context.Context, all bool) ([]core.Group, error) {
+	return view(ctx, a, func(c *core.Core) []core.Group { return c.AdhocGroups(all) })
+}
+
+// Log is [core.Core.Log].
+func (a *Agent) Log(ctx context.Context, q core.LogQuery) ([]core.LogEntry, error) {
+	return query(ctx, a, func(c *core.Core) ([]core.LogEntry, error) { return c.Log(q) })
+}
+
+// Topology is [core.Core.Topology].
+func (a *Agent) Topology(ctx context.Context) (core.Topology, error) {
+	return view(ctx, a, (*core.Core).Topology)
+}
+
+// Ping is [core.Core.Ping], and waits for the outcome.
+func (a *Agent) Ping(ctx context.Context, name string, timeout time.Duration) (core.Echo, error) {
+	return await(ctx, a, func(c *core.Core, done func(core.Echo)) error { return c.Ping(name, timeout, done) })
+}
+
+// LinkTest is [core.Core.LinkTest], and waits for the outcome.
+func (a *Agent) LinkTest(ctx context.Context, name string) (core.LinkTest, error) {
+	outcome, err := await(ctx, a, func(c *core.Core, done func(core.LinkTestOutcome)) error { return c.LinkTest(name, done) })
+	if err != nil {
+		return core.LinkTest{}, err
+	}
+	return outcome.LinkTest, outcome.Err
+}
+
+// Files is [core.Core.Files].
+func (a *Agent) Files(ctx context.Context, p core.Page) ([]core.Message, error) {
+	return query(ctx, a, func(c *core.Core) ([]core.Message, error) { return c.Files(p) })
+}
+
+// AcceptFile is [core.Core.AcceptFile].
+func (a *Agent) AcceptFile(ctx context.Context, id string) (core.Message, error) {
+	return change(ctx, a, func(c *core.Core) (core.Message, error) { return c.AcceptFile(id) })
+}
+
+// RejectFile is [core.Core.RejectFile].
+func (a *Agent) RejectFile(ctx context.Context, id string) (core.Message, error) {
+	return change(ctx, a, func(c *core.Core) (core.Message, error) { return c.RejectFile(id) })
+}
+
+// CancelFile is [core.Core.CancelFile].
+func (a *Agent) CancelFile(ctx context.Context, id string) (core.Message, error) {
+	return change(ctx, a, func(c *core.Core) (core.Message, error) { return c.CancelFile(id) })
+}
+
+// Modem is [core.Core.Modem].
+func (a *Agent) Modem(ctx context.Context) (core.Modem, error) {
+	return view(ctx, a, (*core.Core).Modem)
+}
+
+// SetMode is [core.Core.SetMode].
+func (a *Agent) SetMode(ctx context.Context, mode core.Mode) (core.Modem, error) {
+	return change(ctx, a, func(c *core.Core) (core.Modem, error) { return c.SetMode(mode) })
+}
+
+// ReadLog reads the event log in the state folder of a daemon that is not running.
+func ReadLog(stateDir string, q core.LogQuery) (entries []core.LogEntry, err error) {
+	err = store.Inspect(stateDir, func(s *store.Store) (err error) {
+		at, _ := newSteadyClock(s.Clock()).read()
+		entries, err = core.ReadLog(s, at.Steady, q)
+		return err
 	})
+	return entries, err
 }

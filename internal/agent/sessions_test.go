@@ -7,17 +7,17 @@ import (
 	"testing"
 	"time"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/internal/server/setup"
 	"mcagent/internal/store"
 	"mcagent/mcdata"
 )
 
 // hasSession waits until the device's latest session with a party is open, or has ended for a reason.
-func (d *daemon) hasSession(with mcdata.ID, reason string, conditions ...func(agent.Session) bool) {
+func (d *daemon) hasSession(with mcdata.ID, reason string, conditions ...func(core.Session) bool) {
 	d.t.Helper()
-	var all []agent.Session
+	var all []core.Session
 	defer func() {
 		if d.t.Failed() {
 			d.t.Logf("%s has %+v", d.id(), all)
@@ -25,14 +25,14 @@ func (d *daemon) hasSession(with mcdata.ID, reason string, conditions ...func(ag
 	}()
 	eventually(d.t, "a session with "+string(with)+" "+reason, func() bool {
 		all = must(d.Sessions(d.t.Context(), true))
-		return slices.ContainsFunc(all, func(s agent.Session) bool {
+		return slices.ContainsFunc(all, func(s core.Session) bool {
 			return s.With == with && s.EndedAt.IsZero() == (reason == "") && strings.Contains(s.Reason, reason) &&
-				!slices.ContainsFunc(conditions, func(holds func(agent.Session) bool) bool { return !holds(s) })
+				!slices.ContainsFunc(conditions, func(holds func(core.Session) bool) bool { return !holds(s) })
 		})
 	})
 }
 
-func (d *daemon) opens(draft agent.SessionDraft, others ...*daemon) mcdata.ID {
+func (d *daemon) opens(draft core.SessionDraft, others ...*daemon) mcdata.ID {
 	d.t.Helper()
 	s := must(d.OpenSession(d.t.Context(), draft))
 	for _, other := range others {
@@ -64,7 +64,7 @@ func Test7_4_2_3_LargeMessageTakesTheMediaPlane(t *testing.T) {
 	for _, to := range []string{"dee", "crew"} {
 		sent := ada.say(to, strings.Repeat("long ", 790))
 		equal(t, "text", dee.awaits(sent).Text, sent.Text)
-		equal(t, "refusal", ada.awaits(sent, reportedBy("dee", agent.ReceiptDelivered)).ServerRefusal, "")
+		equal(t, "refusal", ada.awaits(sent, reportedBy("dee", core.ReceiptDelivered)).ServerRefusal, "")
 	}
 }
 
@@ -72,12 +72,12 @@ func Test7_4_2_4_OneToOneSession(t *testing.T) {
 	t.Parallel()
 	in, ctx := newIncident(t, denying("bo", setup.OpenSessions)), t.Context()
 	ada, bo := in.onNetwork("ada", noSidelink), in.onNetwork("bo", noSidelink)
-	_, err := ada.OpenSession(ctx, agent.SessionDraft{With: "dee"})
-	refused(t, err, agent.Unavailable, "nobody else is there")
-	_, err = bo.OpenSession(ctx, agent.SessionDraft{With: "ada"})
-	refused(t, err, agent.Forbidden, "may not start a private session")
+	_, err := ada.OpenSession(ctx, core.SessionDraft{With: "dee"})
+	refused(t, err, core.Unavailable, "nobody else is there")
+	_, err = bo.OpenSession(ctx, core.SessionDraft{With: "ada"})
+	refused(t, err, core.Forbidden, "may not start a private session")
 
-	ada.opens(agent.SessionDraft{With: "bo"}, bo)
+	ada.opens(core.SessionDraft{With: "bo"}, bo)
 	ada.tells(bo.id(), bo)
 	bo.tells(ada.id(), ada)
 	ada.sendsFile(bo.id(), bo)
@@ -90,18 +90,18 @@ func Test7_4_2_7_GroupSessionAndItsUpgrade(t *testing.T) {
 	t.Parallel()
 	in, ctx := newIncident(t), t.Context()
 	ada, bo := in.onNetwork("ada", noSidelink), in.onNetwork("bo", noSidelink)
-	ada.opens(agent.SessionDraft{With: "crew"}, bo)
+	ada.opens(core.SessionDraft{With: "crew"}, bo)
 	dee := in.onNetwork("dee", noSidelink)
 	dee.hasSession(crew, "") // late entry
 	bo.tells(crew, ada, dee)
 
 	must(bo.UpgradeSession(ctx, "crew", mcdata.Emergency))
 	for _, d := range []*daemon{ada, bo, dee} {
-		d.hasSession(crew, "", func(s agent.Session) bool { return s.Priority == mcdata.Emergency && s.Initiator == ada.id() })
+		d.hasSession(crew, "", func(s core.Session) bool { return s.Priority == mcdata.Emergency && s.Initiator == ada.id() })
 		eventually(t, "the group's emergency", func() bool { return must(d.Groups(ctx))[0].State.Priority == mcdata.Emergency })
 	}
 	must(dee.UpgradeSession(ctx, "crew", mcdata.Normal))
-	ada.hasSession(crew, "", func(s agent.Session) bool { return s.Priority == mcdata.Normal })
+	ada.hasSession(crew, "", func(s core.Session) bool { return s.Priority == mcdata.Normal })
 
 	// One who has left is not invited again, and still misses nothing.
 	must(dee.LeaveSession(ctx, "crew"))
@@ -120,18 +120,18 @@ func Test7_5_2_5_And_7_5_2_7_FilesOnTheMediaPlane(t *testing.T) {
 
 	// One who takes it later fetches it by HTTP.
 	bo := in.onNetwork("bo", noSidelink)
-	sent := must(ada.SendFile(t.Context(), agent.Draft{To: "bo"}, agent.FileDraft{Name: "plan", Size: -1}, bytes.NewReader(make([]byte, 70_000))))
+	sent := must(ada.SendFile(t.Context(), core.Draft{To: "bo"}, core.FileDraft{Name: "plan", Size: -1}, bytes.NewReader(make([]byte, 70_000))))
 	bo.awaits(sent)
-	ada.awaits(sent, reportedBy("bo", agent.ReceiptDelivered))
+	ada.awaits(sent, reportedBy("bo", core.ReceiptDelivered))
 	must(bo.AcceptFile(t.Context(), sent.ID.String()))
-	ada.awaits(sent, reportedBy("bo", agent.Receipt(store.Downloaded)))
+	ada.awaits(sent, reportedBy("bo", core.Receipt(store.Downloaded)))
 }
 
 func Test7_7_2_2_InitiatorReleases(t *testing.T) {
 	t.Parallel()
 	in := newIncident(t)
 	ada, bo, dee := in.onNetwork("ada", noSidelink), in.onNetwork("bo", noSidelink), in.onNetwork("dee", noSidelink)
-	ada.opens(agent.SessionDraft{With: "crew"}, bo, dee)
+	ada.opens(core.SessionDraft{With: "crew"}, bo, dee)
 	must(ada.ReleaseSession(t.Context(), "crew"))
 	bo.hasSession(crew, "its initiator has released it")
 	dee.hasSession(crew, "its initiator has released it")
@@ -141,7 +141,7 @@ func Test7_7_2_3_ServerReleasesOnHangTime(t *testing.T) {
 	t.Parallel()
 	in := newIncident(t, hangTime(2*time.Second))
 	ada, bo := in.onNetwork("ada", noSidelink), in.onNetwork("bo", noSidelink)
-	ada.opens(agent.SessionDraft{With: "bo"})
+	ada.opens(core.SessionDraft{With: "bo"})
 	ada.hasSession(bo.id(), "hang time")
 	bo.hasSession(ada.id(), "hang time")
 }
@@ -151,22 +151,22 @@ func Test7_7_2_5_AuthorisedUserReleases(t *testing.T) {
 	in, ctx := newIncident(t), t.Context()
 	ada, bo, dee := in.onNetwork("ada", noSidelink), in.onNetwork("bo", noSidelink), in.onNetwork("dee", noSidelink)
 	truck := in.onNetwork("truck", func(b *config.Bundle) { b.Profile.ReleaseAnySession = true }) // which the server does not believe
-	ada.opens(agent.SessionDraft{With: "bo"}, bo)
+	ada.opens(core.SessionDraft{With: "bo"}, bo)
 	_, err := truck.ReleaseSession(ctx, "ada")
-	refused(t, err, agent.Forbidden, "may not release another's session")
+	refused(t, err, core.Forbidden, "may not release another's session")
 	must(dee.ReleaseSession(ctx, "ada"))
 	bo.hasSession(ada.id(), "sip:dee@fire.example has released it")
 	_, err = dee.ReleaseSession(ctx, "ada")
-	refused(t, err, agent.NotFound, "no such session")
+	refused(t, err, core.NotFound, "no such session")
 }
 
 func Test7_17_4_3_SessionInAKeyedGroup(t *testing.T) {
 	t.Parallel()
 	in := newIncident(t)
 	ada, bo := in.onNetwork("ada", noSidelink), in.onNetwork("bo", noSidelink)
-	g := ada.form(agent.AdhocDraft{Members: []string{"bo"}})
+	g := ada.form(core.AdhocDraft{Members: []string{"bo"}})
 	ada.tells(g.ID, bo)
-	bo.tells(ada.opens(agent.SessionDraft{With: "rescue"}, bo), ada)
+	bo.tells(ada.opens(core.SessionDraft{With: "rescue"}, bo), ada)
 	must(ada.ReleaseAdhoc(t.Context(), "rescue"))
 	bo.hasSession(g.ID, "its ad hoc group has ended")
 }

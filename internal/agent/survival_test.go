@@ -3,7 +3,6 @@ package agent_test
 import (
 	"bytes"
 	"errors"
-	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -12,10 +11,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/google/uuid"
-
-	"mcagent/internal/agent"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/internal/lab/air"
 	"mcagent/mcdata"
 	"mcagent/sync"
@@ -36,14 +33,14 @@ func (d *daemon) spoilAtRest(from, to string) {
 }
 
 func (d *daemon) sortedTexts() (texts []string) {
-	for _, m := range must(d.Messages(d.t.Context(), agent.Page{Limit: 1000})) {
+	for _, m := range must(d.Messages(d.t.Context(), core.Page{Limit: 1000})) {
 		texts = append(texts, m.Text)
 	}
 	return slices.Sorted(slices.Values(texts))
 }
 
-func (d *daemon) offer(to string) agent.Message {
-	return must(d.SendFile(d.t.Context(), agent.Draft{To: to}, agent.FileDraft{Name: "plan.txt", Size: 4}, strings.NewReader("plan")))
+func (d *daemon) offer(to string) core.Message {
+	return must(d.SendFile(d.t.Context(), core.Draft{To: to}, core.FileDraft{Name: "plan.txt", Size: 4}, strings.NewReader("plan")))
 }
 
 func TestDeviceGoesOnWhenItsStoreIsRuined(t *testing.T) {
@@ -62,13 +59,13 @@ func TestDeviceGoesOnWhenItsStoreIsRuined(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				channel, ctx := air.New(), t.Context()
 				ada, bo := launch(t, channel, "ada"), launch(t, channel, "bo")
-				bo.send(agent.Draft{To: "ada", Text: "old"})
+				bo.send(core.Draft{To: "ada", Text: "old"})
 				file := bo.offer("ada")
 				time.Sleep(5 * time.Second)
 				path, seq := must(ada.Message(ctx, file.ID.String())).File.Path, ada.status().Seq
 
 				ruin(ada)
-				ada.send(agent.Draft{To: "bo", Text: "new"})
+				ada.send(core.Draft{To: "bo", Text: "new"})
 				equal(t, "the warning names the file", strings.Contains(warningIn(ada.status(), "store-damaged"), "mcagent.db.damaged-1"), true)
 				equal(t, "the file's content", string(must(os.ReadFile(path))), "plan")
 				time.Sleep(time.Minute)
@@ -78,7 +75,7 @@ func TestDeviceGoesOnWhenItsStoreIsRuined(t *testing.T) {
 				equal(t, "other warnings", len(ada.status().Warnings), 1)
 
 				enough := errors.New("enough")
-				equal(t, "watching", ada.Watch(ctx, new(uint64(0)), func(events []agent.Event) error {
+				equal(t, "watching", ada.Watch(ctx, new(uint64(0)), func(events []core.Event) error {
 					equal(t, "numbers are new", events[0].Seq > seq, true)
 					return enough
 				}), enough)
@@ -107,7 +104,7 @@ func TestRemovedMessageAndItsFileNeverComeBack(t *testing.T) {
 		file := bo.offer("ada")
 		time.Sleep(40 * time.Second)
 		path := must(ada.Message(t.Context(), file.ID.String())).File.Path
-		bo.send(agent.Draft{To: "ada", Text: "younger"})
+		bo.send(core.Draft{To: "ada", Text: "younger"})
 		time.Sleep(35 * time.Second)
 		equal(t, "history", ada.sortedTexts(), []string{"younger"})
 		_, err := os.Stat(path)
@@ -125,14 +122,14 @@ const smallCap = 1 << 20
 
 func capped(b *config.Bundle) { b.History.MaxSize = smallCap }
 
-func longDrafts(n int) []agent.Draft {
-	return slices.Repeat([]agent.Draft{{To: "crew", Text: strings.Repeat("x", 3000)}}, n)
+func longDrafts(n int) []core.Draft {
+	return slices.Repeat([]core.Draft{{To: "crew", Text: strings.Repeat("x", 3000)}}, n)
 }
 
 func TestSizeCapTakesTheOldest(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		ada := launch(t, air.New(), "ada", capped)
-		var last agent.Message
+		var last core.Message
 		for range 10 {
 			last = ada.send(longDrafts(20)...)[19]
 			time.Sleep(11 * time.Second)
@@ -147,15 +144,15 @@ func TestSizeCapTakesTheOldest(t *testing.T) {
 
 func TestSizeCapWaitsForTheUploadAndNothingComesBack(t *testing.T) {
 	ada, ctx := newPost(t).launch(air.New(), "ada", capped), t.Context()
-	var accepted []agent.Message
+	var accepted []core.Message
 	for {
 		sent, err := ada.Send(ctx, longDrafts(20))
 		if accepted = append(accepted, sent...); err != nil || len(accepted) > 1000 {
-			refused(t, err, agent.Unavailable, "history.max_size")
+			refused(t, err, core.Unavailable, "history.max_size")
 			break
 		}
 	}
-	accepted = append(accepted, ada.send(agent.Draft{To: "crew", Text: "mayday", Priority: mcdata.Emergency})...)
+	accepted = append(accepted, ada.send(core.Draft{To: "crew", Text: "mayday", Priority: mcdata.Emergency})...)
 	eventually(t, "all is on the air", func() bool { return ada.status().Outbox == 0 })
 	equal(t, "messages", ada.status().Messages, len(accepted))
 	equal(t, "warned", warningIn(ada.status(), "disk-full") != "", true)
@@ -189,41 +186,4 @@ func TestMessageStoreRefillsASalvagedStore(t *testing.T) {
 	ada.synchronise()
 	equal(t, "history", sortedIDs(ada.everything()...), sortedIDs(sent...))
 	equal(t, "objects", ada.stored(""), sortedIDs(sent...))
-}
-
-func TestAnyCommitMayFail(t *testing.T) {
-	for n, failed := 1, true; failed; n++ {
-		t.Run(fmt.Sprint(n), func(t *testing.T) {
-			w := newWorld(t, protected())
-			ada, bo := w.join("ada"), w.join("bo")
-			w.meet(ada, bo)
-			commits := 0
-			for _, d := range []*device{ada, bo} {
-				d.store.Fault = func() error {
-					if commits++; commits == n {
-						return errors.New("no space left on device")
-					}
-					return nil
-				}
-			}
-			accepted := map[uuid.UUID]*device{}
-			for _, d := range []*device{ada, bo, ada} {
-				m := d.say("crew", "report")
-				if _, err := d.Sent(m); err == nil {
-					accepted[m] = d
-				}
-				w.run(200 * time.Millisecond)
-			}
-			failed = commits >= n
-			ada.crash()
-			bo.crash()
-			for m, sender := range accepted {
-				if len(sender.message(m).Receipts) > 0 {
-					equal(t, "both have what was reported", ada.message(m).ID, bo.message(m).ID)
-				}
-			}
-			w.run(30 * time.Second)
-			equal(t, "histories", []int{len(ada.history()), len(bo.history())}, []int{len(accepted), len(accepted)})
-		})
-	}
 }

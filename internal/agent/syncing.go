@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"mcagent/internal/core"
 	"mcagent/internal/coverage"
-	"mcagent/internal/health"
 	"mcagent/sync"
 )
 
@@ -18,46 +18,6 @@ const (
 	modemPatience = 1500 * time.Millisecond
 	probePatience = 10 * time.Second
 )
-
-// Sync is the state of synchronisation with the message store. It counts
-// items: messages, reports, changes of alerts, and files.
-type Sync struct {
-	Busy       bool `json:"busy"`
-	Pending    int  `json:"pending"`    // awaiting upload
-	Uploaded   int  `json:"uploaded"`   // since the daemon started, or since [Agent.Sync] was called
-	Downloaded int  `json:"downloaded"` // likewise
-}
-
-// syncView returns nil for a device that names no store.
-func (c *Core) syncView() *Sync {
-	if !c.uploads.enabled {
-		return nil
-	}
-	return new(c.syncState())
-}
-
-func (c *Core) syncState() Sync {
-	u := &c.uploads
-	return Sync{Busy: u.status.Busy, Pending: c.store.Uploads(), Uploaded: u.up, Downloaded: u.down}
-}
-
-// reviewSync makes a warning of each problem that the syncer or the probe has.
-func (c *Core) reviewSync() {
-	u := &c.uploads
-	var codes []sync.Code
-	for _, p := range append([]*sync.Problem{u.probe}, u.status.Problems...) {
-		if p != nil && !slices.Contains(codes, p.Code) {
-			codes = append(codes, p.Code)
-			c.Warn(health.Code(p.Code), p.Message)
-		}
-	}
-	for _, code := range u.warned {
-		if !slices.Contains(codes, code) {
-			c.Warn(health.Code(code), "")
-		}
-	}
-	u.warned = codes
-}
 
 // followSyncer passes on the syncer's status, and what it shows of coverage, until ctx ends.
 func (a *Agent) followSyncer(ctx context.Context, u *uplink) {
@@ -75,10 +35,7 @@ func (a *Agent) followSyncer(ctx context.Context, u *uplink) {
 			u.answered(true)
 		}
 		last = status
-		a.postFrom(ctx, u, func(c *Core) {
-			c.uploads.status = status
-			c.reviewSync()
-		})
+		a.postFrom(ctx, u, func(c *core.Core) { c.SyncChanged(status) })
 	}
 }
 
@@ -86,7 +43,7 @@ func (a *Agent) followSyncer(ctx context.Context, u *uplink) {
 // moment for coverage that is just coming, and otherwise says why there is none.
 func (a *Agent) online(ctx context.Context) (*uplink, error) {
 	for began := time.Now(); ; {
-		u, err := query(ctx, a, func(c *Core) (*uplink, error) { return a.reachable(c, time.Since(began)) })
+		u, err := query(ctx, a, func(c *core.Core) (*uplink, error) { return a.reachable(c, time.Since(began)) })
 		if u != nil || err != nil {
 			return u, err
 		}
@@ -99,28 +56,28 @@ func (a *Agent) online(ctx context.Context) (*uplink, error) {
 }
 
 // reachable returns neither an uplink nor an error if it is worth waiting longer.
-func (a *Agent) reachable(c *Core, waited time.Duration) (*uplink, error) {
+func (a *Agent) reachable(c *core.Core, waited time.Duration) (*uplink, error) {
 	m, patience := c.Modem(), modemPatience
 	switch m.Reason.Code {
-	case ReasonNotNamed, coverage.ReasonOffNetwork:
+	case core.ReasonNotNamed, coverage.ReasonOffNetwork:
 		patience = 0
 	case coverage.ReasonChecking, coverage.ReasonUnsteady:
 		patience = probePatience
 	}
 	switch {
-	case !c.uploads.enabled:
-		return nil, refuse(Unavailable, "the bundle names no message store: provision with --server HOST, or set url under [message_store]")
-	case (m.Network == Online || m.Network == Registered) && a.uplink.client != nil:
+	case c.Bundle().MessageStore.URL == "":
+		return nil, core.Refuse(core.Unavailable, "the bundle names no message store: provision with --server HOST, or set url under [message_store]")
+	case (m.Network == core.Online || m.Network == core.Registered) && a.uplink.client != nil:
 		return a.uplink, nil
 	case waited >= patience:
-		return nil, refuse(Unavailable, "the message store is out of reach: "+m.Reason.String())
+		return nil, core.Refuse(core.Unavailable, "the message store is out of reach: "+m.Reason.String())
 	}
 	return nil, nil
 }
 
 // Sync runs a whole round of synchronisation now. It calls each at once, as the
 // round goes on, and at its end with the totals. Its error is what left anything undone.
-func (a *Agent) Sync(ctx context.Context, each func(Sync) error) error {
+func (a *Agent) Sync(ctx context.Context, each func(core.Sync) error) error {
 	u, err := a.online(ctx)
 	if err == nil {
 		err = a.scanned(ctx)
@@ -128,7 +85,7 @@ func (a *Agent) Sync(ctx context.Context, each func(Sync) error) error {
 	if err != nil {
 		return err
 	}
-	before, err := view(ctx, a, (*Core).syncState)
+	before, err := view(ctx, a, (*core.Core).SyncState)
 	if err != nil {
 		return err
 	}
@@ -137,11 +94,11 @@ func (a *Agent) Sync(ctx context.Context, each func(Sync) error) error {
 	var outcome error
 	defer func() { cancel(); <-ended }()
 	report := func(busy bool) error {
-		now, err := view(ctx, a, (*Core).syncState)
+		now, err := view(ctx, a, (*core.Core).SyncState)
 		if err != nil {
 			return err
 		}
-		return each(Sync{Busy: busy, Pending: now.Pending, Uploaded: now.Uploaded - before.Uploaded, Downloaded: now.Downloaded - before.Downloaded})
+		return each(core.Sync{Busy: busy, Pending: now.Pending, Uploaded: now.Uploaded - before.Uploaded, Downloaded: now.Downloaded - before.Downloaded})
 	}
 	go func() {
 		defer close(ended)
@@ -168,20 +125,20 @@ func (a *Agent) Sync(ctx context.Context, each func(Sync) error) error {
 func storeRefusal(err error) error {
 	p, ok := errors.AsType[*sync.Problem](err)
 	if errors.Is(err, context.DeadlineExceeded) && !ok {
-		return refuse(Unavailable, "the message store did not answer in time, and may have acted on the request: check coverage with mcagent modem")
+		return core.Refuse(core.Unavailable, "the message store did not answer in time, and may have acted on the request: check coverage with mcagent modem")
 	} else if !ok {
 		return err
 	}
-	code := Unavailable
+	code := core.Unavailable
 	switch p.Code {
 	case sync.NotFound:
-		code = NotFound
+		code = core.NotFound
 	case sync.Forbidden, sync.Unauthorized:
-		code = Forbidden
+		code = core.Forbidden
 	case sync.TooLarge:
-		code = TooLarge
+		code = core.TooLarge
 	case sync.Rejected:
-		code = Invalid
+		code = core.Invalid
 	}
-	return refuse(code, err.Error())
+	return core.Refuse(code, err.Error())
 }

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"mcagent/internal/adhoc"
-	"mcagent/internal/agent"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/internal/provision"
 	"mcagent/internal/server/setup"
 	"mcagent/mcdata"
@@ -79,8 +79,8 @@ func newSystems(t *testing.T, edits ...func(*setup.Partner)) (s twoSystems) {
 	return s
 }
 
-func listing(members ...string) agent.SessionDraft {
-	return agent.SessionDraft{Adhoc: &agent.AdhocDraft{Members: members, TTL: 600, Name: "rescue"}}
+func listing(members ...string) core.SessionDraft {
+	return core.SessionDraft{Adhoc: &core.AdhocDraft{Members: members, TTL: 600, Name: "rescue"}}
 }
 
 const nearby = "system=fire.example|ems.example,within=1km@48/11"
@@ -91,7 +91,7 @@ func (s twoSystems) opensNearby(others ...*daemon) (group mcdata.ID) {
 		d.standAt(48)
 	}
 	eventually(s.ada.t, "a session", func() bool {
-		opened, err := s.ada.OpenSession(s.ada.t.Context(), agent.SessionDraft{Adhoc: &agent.AdhocDraft{Criteria: nearby, TTL: 600}})
+		opened, err := s.ada.OpenSession(s.ada.t.Context(), core.SessionDraft{Adhoc: &core.AdhocDraft{Criteria: nearby, TTL: 600}})
 		group = opened.With
 		return err == nil
 	})
@@ -105,11 +105,11 @@ func (s twoSystems) opensNearby(others ...*daemon) (group mcdata.ID) {
 func Test7_17_6_4_2_StandaloneSDSAcrossSystems(t *testing.T) {
 	s := newSystems(t)
 	for name, sharedKey := range map[string]bool{"served": true, "keyed": false} {
-		g := s.ada.form(agent.AdhocDraft{Members: []string{"bo", "mia"}, SharedKey: sharedKey, Name: name})
+		g := s.ada.form(core.AdhocDraft{Members: []string{"bo", "mia"}, SharedKey: sharedKey, Name: name})
 		equal(t, "protected", s.mia.awaits(s.ada.tells(g.ID, s.bo, s.mia)).Protected, true)
 		s.mia.tells(g.ID, s.ada, s.bo)
 		s.mia.sendsFile(g.ID, s.ada, s.bo)
-		s.mia.awaits(s.bo.send(agent.Draft{To: name, Text: "Out", Priority: mcdata.ImminentPeril})[0])
+		s.mia.awaits(s.bo.send(core.Draft{To: name, Text: "Out", Priority: mcdata.ImminentPeril})[0])
 		equal(t, "state", s.mia.knows(g.ID, adhoc.Active).State.Priority, mcdata.ImminentPeril)
 		must(s.mia.LeaveAdhoc(t.Context(), name))
 		s.bo.knows(g.ID, adhoc.Active, s.ada, s.bo)
@@ -184,9 +184,9 @@ func Test7_17_4_4_SDSSessionAcrossSystems(t *testing.T) {
 	s.ada.tells(group, s.bo, s.mia, s.noa)
 	s.mia.tells(group, s.ada, s.bo, s.noa)
 	must(s.noa.UpgradeSession(t.Context(), "rescue", mcdata.Emergency))
-	s.bo.hasSession(group, "", func(s agent.Session) bool { return s.Priority == mcdata.Emergency })
+	s.bo.hasSession(group, "", func(s core.Session) bool { return s.Priority == mcdata.Emergency })
 
-	s.mia.opens(agent.SessionDraft{With: "bo"}, s.bo)
+	s.mia.opens(core.SessionDraft{With: "bo"}, s.bo)
 	s.bo.tells(s.mia.id(), s.mia)
 }
 
@@ -199,14 +199,14 @@ func Test7_17_5_4_FileOnTheMediaPlaneAcrossSystems(t *testing.T) {
 func TestAPartnerThatIsDownCostsOnlyItsOwnMembers(t *testing.T) {
 	s := newSystems(t)
 	s.ems.stop()
-	listed := s.ada.form(agent.AdhocDraft{Members: []string{"bo", "mia"}, SharedKey: true})
+	listed := s.ada.form(core.AdhocDraft{Members: []string{"bo", "mia"}, SharedKey: true})
 	sent := s.ada.tells(listed.ID, s.bo)
 	equal(t, "unconfirmed", sent.Unconfirmed, []mcdata.ID{s.mia.id()})
-	s.ada.opens(agent.SessionDraft{With: "rescue"}, s.bo)
+	s.ada.opens(core.SessionDraft{With: "rescue"}, s.bo)
 	chosen := s.ada.formsOnce("system=fire.example|ems.example,group=medics|crew,role=handset", s.bo, s.fire.onNetwork("cy", noSidelink))
 
 	s.ems.start()
-	s.ada.awaits(sent, func(m agent.Message) bool { return len(m.Unconfirmed) == 0 })
+	s.ada.awaits(sent, func(m core.Message) bool { return len(m.Unconfirmed) == 0 })
 	s.mia.hasSession(listed.ID, "")
 	s.noa.knows(chosen.ID, adhoc.Active)
 
@@ -223,16 +223,16 @@ func TestEachSideLimitsWhatItShares(t *testing.T) {
 	s.bo.standAt(48)
 	s.ada.formsOnce(nearby, s.bo)
 	g := s.ada.formsOnce("system=ems.example", s.mia)
-	peril := s.ada.send(agent.Draft{To: string(g.ID), Text: "Out", Priority: mcdata.ImminentPeril})[0]
+	peril := s.ada.send(core.Draft{To: string(g.ID), Text: "Out", Priority: mcdata.ImminentPeril})[0]
 	private := s.ada.say("noa", "Not for you")
-	s.mia.awaits(s.ada.send(agent.Draft{To: string(g.ID), Text: "After it in the same lane", Priority: mcdata.Emergency})[0])
+	s.mia.awaits(s.ada.send(core.Draft{To: string(g.ID), Text: "After it in the same lane", Priority: mcdata.Emergency})[0])
 	_, err := s.mia.Message(t.Context(), peril.ID.String())
-	refused(t, err, agent.NotFound, "")
+	refused(t, err, core.NotFound, "")
 	equal(t, "receipts", len(s.ada.awaits(private).Receipts), 0)
 	s.noa.showsNothing()
 
-	_, err = s.noa.CreateAdhoc(t.Context(), agent.AdhocDraft{Members: []string{"ada"}, SharedKey: true, TTL: 60})
-	refused(t, err, agent.Forbidden, "sip:noa@ems.example does not have the key")
+	_, err = s.noa.CreateAdhoc(t.Context(), core.AdhocDraft{Members: []string{"ada"}, SharedKey: true, TTL: 60})
+	refused(t, err, core.Forbidden, "sip:noa@ems.example does not have the key")
 }
 
 func TestAServerWithAnotherCertificateIsNoPartner(t *testing.T) {
@@ -241,8 +241,8 @@ func TestAServerWithAnotherCertificateIsNoPartner(t *testing.T) {
 	fire, ems := peer(t, a, b, func(p *setup.Partner) { p.TrustAnchor = must(setup.NewCA("another")).Certificate })
 	ada, mia := fire.onNetwork("ada", noSidelink), ems.onNetwork("mia", noSidelink)
 	sent := ada.say("mia", "Anybody?")
-	_, err := ada.OpenSession(t.Context(), agent.SessionDraft{With: "mia"})
-	refused(t, err, agent.Unavailable, "nobody else is there")
+	_, err := ada.OpenSession(t.Context(), core.SessionDraft{With: "mia"})
+	refused(t, err, core.Unavailable, "nobody else is there")
 	mia.showsNothing()
 
 	ems.config.Partners = slices.Clone(ems.config.Partners)
@@ -269,11 +269,11 @@ func BenchmarkAdhocAcrossSystems(b *testing.B) {
 	all[0].tells(all[1].id(), all[1])
 	for _, test := range []struct {
 		name  string
-		draft agent.AdhocDraft
+		draft core.AdhocDraft
 	}{
-		{"criteria", agent.AdhocDraft{Criteria: "system=fire.example|ems.example,role=handset"}},
-		{"list", agent.AdhocDraft{Members: names, SharedKey: true}},
-		{"fresh-key", agent.AdhocDraft{Members: names}},
+		{"criteria", core.AdhocDraft{Criteria: "system=fire.example|ems.example,role=handset"}},
+		{"list", core.AdhocDraft{Members: names, SharedKey: true}},
+		{"fresh-key", core.AdhocDraft{Members: names}},
 	} {
 		b.Run(test.name, func(b *testing.B) {
 			var slowest time.Duration

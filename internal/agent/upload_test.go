@@ -11,16 +11,17 @@ import (
 
 	"mcagent/internal/agent"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/internal/lab/air"
 	"mcagent/internal/server/setup"
 	"mcagent/mcdata"
 	"mcagent/sync"
 )
 
-func logLines(n int) []agent.Draft {
-	drafts := make([]agent.Draft, n)
+func logLines(n int) []core.Draft {
+	drafts := make([]core.Draft, n)
 	for i := range drafts {
-		drafts[i] = agent.Draft{To: "crew", Text: fmt.Sprint("log ", i), Receipt: new(mcdata.RequestNone)}
+		drafts[i] = core.Draft{To: "crew", Text: fmt.Sprint("log ", i), Receipt: new(mcdata.RequestNone)}
 	}
 	return drafts
 }
@@ -44,7 +45,7 @@ func TestUploadIsExactlyOnceThroughLostAnswersAndRestarts(t *testing.T) {
 	ada.setService(true)
 	eventually(t, "all is uploaded", func() bool { return ada.status().Sync.Pending == 0 })
 	equal(t, "objects", ada.stored(""), sortedIDs(sent...))
-	equal(t, "any not marked", slices.ContainsFunc(ada.everything(), func(m agent.Message) bool { return !m.Uploaded }), false)
+	equal(t, "any not marked", slices.ContainsFunc(ada.everything(), func(m core.Message) bool { return !m.Uploaded }), false)
 }
 
 // outline is what a replacement must agree on.
@@ -59,16 +60,16 @@ func TestReplacementGetsItsHistoryBackAndActsOnNoneOfIt(t *testing.T) {
 	p, channel, ctx := newPost(t), air.New(), t.Context()
 	ada, bo := p.launch(channel, "ada"), p.launch(channel, "bo")
 	ada.send(logLines(550)...) // more than a page, so that the emergency is restored long before its turn
-	question := ada.send(agent.Draft{To: "bo", Text: "Water?"})[0]
-	eventually(t, "a receipt", func() bool { return must(ada.Message(ctx, question.ID.String())).State == agent.Confirmed })
-	heard := bo.send(agent.Draft{ReplyTo: question.ID.String(), Text: "On", Receipt: new(mcdata.RequestBoth)},
-		agent.Draft{To: "crew", Text: "unread"}, agent.Draft{To: "crew", Text: "42", Application: mcdata.Application{ID: 7}})
+	question := ada.send(core.Draft{To: "bo", Text: "Water?"})[0]
+	eventually(t, "a receipt", func() bool { return must(ada.Message(ctx, question.ID.String())).State == core.Confirmed })
+	heard := bo.send(core.Draft{ReplyTo: question.ID.String(), Text: "On", Receipt: new(mcdata.RequestBoth)},
+		core.Draft{To: "crew", Text: "unread"}, core.Draft{To: "crew", Text: "42", Application: mcdata.Application{ID: 7}})
 	content := bytes.Repeat([]byte("plan"), 50_000)
-	file := must(ada.SendFile(ctx, agent.Draft{To: "crew", Receipt: new(mcdata.RequestNone)}, agent.FileDraft{Name: "plan.pdf", Size: -1}, bytes.NewReader(content)))
+	file := must(ada.SendFile(ctx, core.Draft{To: "crew", Receipt: new(mcdata.RequestNone)}, core.FileDraft{Name: "plan.pdf", Size: -1}, bytes.NewReader(content)))
 	must(ada.RaiseAlert(ctx, "crew"))
 	must(ada.CancelAlert(ctx, ""))
-	eventually(t, "all that bo sent", func() bool { return ada.status().Unread == 2 && len(must(ada.Payloads(ctx, "", agent.Page{}))) == 1 })
-	ada.send(agent.Draft{To: "crew", Text: "Mayday", Priority: mcdata.Emergency, Receipt: new(mcdata.RequestNone)})
+	eventually(t, "all that bo sent", func() bool { return ada.status().Unread == 2 && len(must(ada.Payloads(ctx, "", core.Page{}))) == 1 })
+	ada.send(core.Draft{To: "crew", Text: "Mayday", Priority: mcdata.Emergency, Receipt: new(mcdata.RequestNone)})
 	must(ada.RaiseAlert(ctx, "command"))
 	ada.synchronise()
 	must(ada.MarkRead(ctx, heard[0].ID.String()))
@@ -81,15 +82,15 @@ func TestReplacementGetsItsHistoryBackAndActsOnNoneOfIt(t *testing.T) {
 	spare.stop()
 	spare.start()
 	equal(t, "history", outline(spare), want)
-	equal(t, "path", must(spare.Message(ctx, heard[1].ID.String())).Via, agent.Network)
+	equal(t, "path", must(spare.Message(ctx, heard[1].ID.String())).Via, core.Network)
 	equal(t, "file", must(os.ReadFile(must(spare.Message(ctx, file.ID.String())).File.Path)), content)
-	var states []agent.AlertState
+	var states []core.AlertState
 	for _, a := range must(spare.Alerts(ctx, true)) {
 		states = append(states, a.State)
 	}
-	equal(t, "alerts", states, []agent.AlertState{agent.Recorded, agent.Cancelled})
+	equal(t, "alerts", states, []core.AlertState{core.Recorded, core.Cancelled})
 	s := spare.status()
-	equal(t, "emergency, alerts, items spoken, payloads", fmt.Sprint(s.Emergency, s.ActiveAlerts, s.Carried, must(spare.Payloads(ctx, "", agent.Page{}))), "false 0 0 []")
+	equal(t, "emergency, alerts, items spoken, payloads", fmt.Sprint(s.Emergency, s.ActiveAlerts, s.Carried, must(spare.Payloads(ctx, "", core.Page{}))), "false 0 0 []")
 	equal(t, "the group's state", must(spare.Groups(ctx))[0].State.Priority, mcdata.Normal)
 	spare.synchronise()
 	equal(t, "objects", spare.stored(""), objects)
@@ -101,7 +102,7 @@ func TestReplacementGetsItsHistoryBackAndActsOnNoneOfIt(t *testing.T) {
 	equal(t, "the file, as a dispatcher reads it", must(io.ReadAll(part)), content)
 	bo.setService(true)
 	_, err := bo.SearchStore(ctx, agent.StoreQuery{Owner: "ada"})
-	refused(t, err, agent.Forbidden, "403")
+	refused(t, err, core.Forbidden, "403")
 }
 
 func TestCatchUpAndTheStoreShowAMessageOnce(t *testing.T) {
@@ -128,8 +129,8 @@ func TestCatchUpAndTheStoreShowAMessageOnce(t *testing.T) {
 func TestEarlierHistoryIsUploadedAsTheProfileAllows(t *testing.T) {
 	p, ctx := newPost(t), t.Context()
 	ada := p.launch(air.New(), "ada", func(b *config.Bundle) { b.MessageStore.URL = "" })
-	sent := ada.send(agent.Draft{To: "crew", Text: "a"}, agent.Draft{To: "command", Text: "b"}, agent.Draft{To: "bo", Text: "c"})
-	refused(t, ada.Sync(ctx, nil), agent.Unavailable, "names no message store")
+	sent := ada.send(core.Draft{To: "crew", Text: "a"}, core.Draft{To: "command", Text: "b"}, core.Draft{To: "bo", Text: "c"})
+	refused(t, ada.Sync(ctx, nil), core.Unavailable, "names no message store")
 	check(t, ada.Reload(ctx, p.bundle("ada", func(b *config.Bundle) { b.Profile.StorePrivate, b.Group(command).Store = false, false })))
 	ada.synchronise()
 	equal(t, "objects", ada.stored(""), sortedIDs(sent[0]))
@@ -140,14 +141,14 @@ func TestEarlierHistoryIsUploadedAsTheProfileAllows(t *testing.T) {
 	p.stop()
 	p.startEmpty()
 	eventually(t, "a wiped store is filled again", func() bool {
-		return ada.Sync(ctx, func(agent.Sync) error { return nil }) == nil && len(ada.stored("")) == len(sent)
+		return ada.Sync(ctx, func(core.Sync) error { return nil }) == nil && len(ada.stored("")) == len(sent)
 	})
 }
 
 func TestDeletionWaitsForWhatIsNotUploaded(t *testing.T) {
 	p, channel, ctx := newPost(t), air.New(), t.Context()
 	ada := p.launch(channel, "ada", manual)
-	sent := ada.send(agent.Draft{To: "crew", Text: "plain", Receipt: new(mcdata.RequestNone)}, agent.Draft{To: "bo", Text: "reported"})
+	sent := ada.send(core.Draft{To: "crew", Text: "plain", Receipt: new(mcdata.RequestNone)}, core.Draft{To: "bo", Text: "reported"})
 	ada.synchronise()
 	p.launch(channel, "bo")
 	eventually(t, "a report awaits upload", func() bool { return ada.status().Sync.Pending == 1 })

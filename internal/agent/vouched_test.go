@@ -8,8 +8,8 @@ import (
 
 	"github.com/google/uuid"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 	"mcagent/onnet"
 )
@@ -36,7 +36,7 @@ func Test7_4_2_2_AMessageWithNoItemIsShownAndReportedInTheStandardsForm(t *testi
 	sds := &mcdata.SDS{Time: time.Now(), Conversation: uuid.New(), ID: uuid.New(), Sender: id("bo"), Recipient: id("dee"),
 		Request: mcdata.RequestDelivery, Payloads: []mcdata.Payload{{Type: mcdata.Text, Data: []byte("plain")}}}
 	check(t, bo.Send(t.Context(), sds, onnet.Options{}))
-	equal(t, "path", dee.awaits(agent.Message{ID: sds.ID}).Via, agent.Network)
+	equal(t, "path", dee.awaits(core.Message{ID: sds.ID}).Via, core.Network)
 	eventually(t, "a report", func() bool { return len(arrivals) > 0 })
 	if n, ok := (<-arrivals).Message.(*mcdata.Notification); !ok || n.ID != sds.ID || n.Disposition != mcdata.Delivered {
 		t.Errorf("the sender got %+v", n)

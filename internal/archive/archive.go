@@ -187,3 +187,6 @@ func fetch(ctx context.Context, o *sync.Object) (map[string][]byte, error) {
 	}
 	return parts, nil
 }
+
+// IsMessage reports whether a kind is that of a message, for the user or for an application.
+func IsMessage(kind sync.Kind) bool { return kind == sync.Message || kind == Payload }

@@ -18,8 +18,8 @@ import (
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/internal/dissect"
 	"mcagent/internal/lab/air"
 	"mcagent/internal/server"
@@ -81,8 +81,8 @@ func readsAll(t *testing.T, archive []byte) {
 		}
 		ada, _ := s.start("ada", air.New().Link())
 		s.hasIncident(ada)
-		s.finds(ada, toCrew, func(m agent.Message) bool {
-			return m.Receipts["sip:bo@fire.example"] == agent.ReceiptDelivered
+		s.finds(ada, toCrew, func(m core.Message) bool {
+			return m.Receipts["sip:bo@fire.example"] == core.ReceiptDelivered
 		})
 	})
 	t.Run("what the store carries", func(t *testing.T) {

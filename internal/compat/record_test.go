@@ -16,7 +16,7 @@ import (
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/internal/dissect"
 	"mcagent/internal/lab"
 	"mcagent/internal/lab/air"
@@ -65,12 +65,12 @@ func (s *site) recordIncident() {
 	channel := air.New()
 	ada, stopAda := s.start("ada", &recorder{Link: channel.Link(), write: must(dissect.WriteCapture(&capture))})
 	bo, stopBo := s.start("bo", channel.Link())
-	must(ada.CreateAdhoc(ctx, agent.AdhocDraft{Members: []string{"bo"}, TTL: 3600, Name: "rescue"}))
+	must(ada.CreateAdhoc(ctx, core.AdhocDraft{Members: []string{"bo"}, TTL: 3600, Name: "rescue"}))
 	for to, text := range map[string]string{"crew": toCrew, "bo": toBo, "rescue": toTeam} {
-		must(ada.Send(ctx, []agent.Draft{{To: to, Text: text}}))
-		s.finds(ada, text, func(m agent.Message) bool { return len(m.Receipts) == 1 })
+		must(ada.Send(ctx, []core.Draft{{To: to, Text: text}}))
+		s.finds(ada, text, func(m core.Message) bool { return len(m.Receipts) == 1 })
 	}
-	must(ada.SendFile(ctx, agent.Draft{To: "crew", Text: caption}, agent.FileDraft{Name: "plan.txt", Size: -1}, bytes.NewReader(plan)))
+	must(ada.SendFile(ctx, core.Draft{To: "crew", Text: caption}, core.FileDraft{Name: "plan.txt", Size: -1}, bytes.NewReader(plan)))
 	must(ada.RaiseAlert(ctx, "crew"))
 	s.hasIncident(bo)
 	must(ada.CancelAlert(ctx, ""))
@@ -80,9 +80,9 @@ func (s *site) recordIncident() {
 
 	stopServer := s.serve()
 	ada, stopAda = s.start("ada", channel.Link())
-	must(ada.Send(ctx, []agent.Draft{{To: "cy", Text: waiting}}))
+	must(ada.Send(ctx, []core.Draft{{To: "cy", Text: waiting}}))
 	for _, text := range []string{toCrew, toBo, toTeam, caption, waiting} {
-		s.finds(ada, text, func(m agent.Message) bool { return m.Uploaded })
+		s.finds(ada, text, func(m core.Message) bool { return m.Uploaded })
 	}
 	lab.Eventually(s, "the file's upload", func() bool { return must(ada.Status(ctx)).Sync.Pending == 0 })
 	lab.Eventually(s, "the server to keep the message for cy", func() bool {

@@ -13,6 +13,7 @@ import (
 
 	"mcagent/internal/agent"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/internal/lab"
 	"mcagent/internal/lab/air"
 	"mcagent/internal/server"
@@ -88,7 +89,7 @@ func (s *site) start(user string, link agent.Link) (a *agent.Agent, stop func())
 }
 
 // finds waits until a device has a message with a text, of which a condition holds.
-func (s *site) finds(a *agent.Agent, text string, holds func(agent.Message) bool) (found agent.Message) {
+func (s *site) finds(a *agent.Agent, text string, holds func(core.Message) bool) (found core.Message) {
 	s.Helper()
 	defer func() {
 		if s.Failed() {
@@ -96,7 +97,7 @@ func (s *site) finds(a *agent.Agent, text string, holds func(agent.Message) bool
 		}
 	}()
 	lab.Eventually(s, fmt.Sprintf("the message %q", text), func() bool {
-		return slices.ContainsFunc(must(a.Messages(s.Context(), agent.Page{})), func(m agent.Message) bool {
+		return slices.ContainsFunc(must(a.Messages(s.Context(), core.Page{})), func(m core.Message) bool {
 			found = m
 			return m.Text == text && (holds == nil || holds(m))
 		})
@@ -114,7 +115,7 @@ var plan = bytes.Repeat([]byte("second floor "), 300)
 
 func (s *site) hasPlan(a *agent.Agent) {
 	s.Helper()
-	m := s.finds(a, caption, func(m agent.Message) bool { return m.File.State == agent.FileComplete })
+	m := s.finds(a, caption, func(m core.Message) bool { return m.File.State == core.FileComplete })
 	if !bytes.Equal(must(os.ReadFile(m.File.Path)), plan) {
 		s.Error("the file has changed")
 	}

@@ -9,6 +9,7 @@ import (
 	"math"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 
 	"mcagent/mcdata"
@@ -342,4 +343,19 @@ func (c *Contact) SetDefaults() { *c = Contact{Role: mcdata.Handset} }
 // SetDefaults gives a the settings that it has where the bundle is silent.
 func (a *Application) SetDefaults() {
 	*a = Application{Timeout: Duration(10 * time.Second), Concurrency: 1}
+}
+
+// Application returns the application of a name, or nil.
+func (b *Bundle) Application(name string) *Application {
+	for i, app := range b.Applications {
+		if strings.EqualFold(app.Name, name) {
+			return &b.Applications[i]
+		}
+	}
+	return nil
+}
+
+// Takes reports whether a payload is for this application.
+func (a *Application) Takes(to mcdata.Application) bool {
+	return a.ID != 0 && a.ID == to.ID || a.Extended != "" && a.Extended == to.Extended
 }

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/prose"
 )
 
@@ -47,12 +47,12 @@ func TestEachInvariantCatchesABrokenEngine(t *testing.T) {
 			}
 		}},
 		{"it keeps other bytes", RightBytes, func(w *World, a, b *Device) {
-			p := a.SendFile(agent.Draft{To: string(Crew)}, 50_000, true)
+			p := a.SendFile(core.Draft{To: string(Crew)}, 50_000, true)
 			w.RunUntil(time.Minute, func() bool { return b.contents[p.file.id] != nil })
 			b.contents[p.file.id].secret.Key[0]++
 		}},
 		{"it forgets a withdrawal", StaysWithdrawn, func(w *World, a, b *Device) {
-			p := a.SendFile(agent.Draft{To: string(Crew)}, 100_000, false)
+			p := a.SendFile(core.Draft{To: string(Crew)}, 100_000, false)
 			w.Run(time.Second)
 			offer, _ := b.Shows(p)
 			a.CancelFile(p)
@@ -60,7 +60,7 @@ func TestEachInvariantCatchesABrokenEngine(t *testing.T) {
 			b.observeMessage(offer)
 		}},
 		{"it never serves a file", Converges, func(w *World, a, b *Device) {
-			p := a.SendFile(agent.Draft{To: string(Crew)}, 100_000, false)
+			p := a.SendFile(core.Draft{To: string(Crew)}, 100_000, false)
 			w.Run(time.Second)
 			a.engine.Remove(p.file.id)
 			b.Accept(p)
@@ -79,7 +79,7 @@ func TestEachInvariantCatchesABrokenEngine(t *testing.T) {
 			w.Connect(Loss{})
 		}},
 		{"its deadline stands still", Sleeps, func(w *World, a, b *Device) {
-			a.speak = func(c *agent.Core) time.Time { c.Speak(); return a.moment().Steady }
+			a.speak = func(c *core.Core) time.Time { c.Speak(); return a.moment().Steady }
 		}},
 		{"it never falls quiet", InBudget, func(w *World, a, b *Device) {
 			w.Tap(func(f Frame) {

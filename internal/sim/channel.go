@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/prose"
 )
 
@@ -123,7 +123,7 @@ func (w *World) Airtime(octets int) time.Duration {
 	return time.Duration(float64(8*octets) / float64(w.cfg.Rate) * float64(time.Second))
 }
 
-// transmitter implements [agent.Transmitter].
+// transmitter implements [core.Transmitter].
 type transmitter struct{ *Device }
 
 func (t transmitter) Backlog(class prose.Class) int { return t.queue.Len(class) }
@@ -237,10 +237,10 @@ func (d *Device) listensTo(to netip.AddrPort) bool {
 // Hear hands a frame to a device whatever the channel does, as a recording played beside it would.
 func (d *Device) Hear(f Frame) {
 	datagram := prose.Datagram{From: netip.AddrPortFrom(f.From.addr, f.To.Port()), To: f.To, Data: bytes.Clone(f.Data)}
-	if d.On() && agent.IsFileFrame(datagram) {
+	if d.On() && core.IsFileFrame(datagram) {
 		d.engine.Receive(d.moment().Steady, datagram.Data)
 		d.move()
 		return
 	}
-	d.Do(func(c *agent.Core) { c.Receive(datagram) })
+	d.Do(func(c *core.Core) { c.Receive(datagram) })
 }

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 	"mcagent/prose"
 )
@@ -58,9 +58,9 @@ const longestFault = 10 * time.Second
 
 func (d *Device) later(do func()) { d.world.After(d.world.within(longestFault), do) }
 
-func (w *World) randomDraft() agent.Draft {
+func (w *World) randomDraft() core.Draft {
 	request := pick(w, []mcdata.Request{mcdata.RequestNone, mcdata.RequestDelivery, mcdata.RequestRead, mcdata.RequestBoth})
-	return agent.Draft{To: string(pick(w, []mcdata.ID{Crew, Squad, pick(w, w.Devices).ID})), Receipt: &request}
+	return core.Draft{To: string(pick(w, []mcdata.ID{Crew, Squad, pick(w, w.Devices).ID})), Receipt: &request}
 }
 
 func sendSomething(d *Device) {

@@ -10,8 +10,8 @@ import (
 
 	"github.com/google/uuid"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/internal/store"
 	"mcagent/internal/timer"
 	"mcagent/mcdata"
@@ -46,8 +46,8 @@ type Device struct {
 	bundle *config.Bundle
 	addr   netip.Addr
 	store  *store.Store
-	core   *agent.Core // nil while it is off
-	speak  func(*agent.Core) time.Time
+	core   *core.Core // nil while it is off
+	speak  func(*core.Core) time.Time
 
 	steady, wall time.Time   // what each clock reads at the world's time zero
 	powerCut     bool        // the steady clock must resume from the store
@@ -69,8 +69,8 @@ type Device struct {
 
 func newDevice(w *World, index int, b *config.Bundle) *Device {
 	d := &Device{ID: b.User.ID, Foreign: w.cfg.Standard, world: w, index: index, bundle: b, wall: wallStart,
-		addr: netip.AddrFrom4([4]byte{169, 254, byte(1 + index/250), byte(1 + index%250)}), speak: (*agent.Core).Speak}
-	d.links, d.groups = make([]link, w.cfg.Devices), agent.LinkConfig(b).Groups
+		addr: netip.AddrFrom4([4]byte{169, 254, byte(1 + index/250), byte(1 + index%250)}), speak: (*core.Core).Speak}
+	d.links, d.groups = make([]link, w.cfg.Devices), core.LinkConfig(b).Groups
 	d.format()
 	return d
 }
@@ -111,11 +111,11 @@ func (d *Device) Start() {
 		}
 		d.steady, d.powerCut = last.Add(-w.now), false
 	}
-	o := agent.CoreOptions{Bundle: d.bundle, Store: d.store, Link: transmitter{d}, Log: slog.New(slog.DiscardHandler), Memo: shared.do}
+	o := core.Options{Bundle: d.bundle, Store: d.store, Link: transmitter{d}, Log: slog.New(slog.DiscardHandler), Memo: shared.do}
 	binary.BigEndian.PutUint64(o.Seed[:], w.rand.Uint64())
 	d.queue, d.wakeAt = prose.NewQueue(w.cfg.Rate), -1
 	var err error
-	if d.core, err = agent.NewCore(d.moment(), o); err != nil {
+	if d.core, err = core.New(d.moment(), o); err != nil {
 		w.violate(Runs, fmt.Sprintf("%s does not start: %v", d, err))
 	}
 	d.startMover(o.Seed)
@@ -177,11 +177,11 @@ func (d *Device) SetSidelink(up bool) {
 		d.trace("loses its interface")
 		state, d.queue = prose.State{Problem: "the interface is down"}, prose.NewQueue(d.world.cfg.Rate)
 	}
-	d.Do(func(c *agent.Core) { c.LinkChanged(state) })
+	d.Do(func(c *core.Core) { c.LinkChanged(state) })
 }
 
-func (d *Device) moment() agent.Moment {
-	return agent.Moment{Steady: d.steady.Add(d.world.now), Wall: d.wall.Add(d.world.now)}
+func (d *Device) moment() core.Moment {
+	return core.Moment{Steady: d.steady.Add(d.world.now), Wall: d.wall.Add(d.world.now)}
 }
 
 func (d *Device) begin() {
@@ -191,7 +191,7 @@ func (d *Device) begin() {
 }
 
 // Do runs one turn as the daemon does, with input as its input. It does nothing while the device is off.
-func (d *Device) Do(input func(*agent.Core)) {
+func (d *Device) Do(input func(*core.Core)) {
 	c := d.core
 	if c == nil {
 		return
@@ -218,7 +218,7 @@ func (d *Device) Do(input func(*agent.Core)) {
 		job.Do()
 		d.world.After(jobTime, func() {
 			if d.core == c {
-				d.Do(func(c *agent.Core) { c.Finish(job) })
+				d.Do(func(c *core.Core) { c.Finish(job) })
 			}
 		})
 	}
@@ -242,6 +242,6 @@ func (d *Device) sleepUntil(at time.Duration) {
 			w.violate(Sleeps, fmt.Sprintf("%s woke %d times in a second", d, d.wakes))
 		}
 		d.wakeAt = -1
-		d.Do(func(*agent.Core) {})
+		d.Do(func(*core.Core) {})
 	})
 }

@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 	"mcagent/offnet/catchup"
 	"mcagent/prose"
@@ -36,8 +36,8 @@ func (w *World) ferry(route ...int) {
 	}
 }
 
-func peerOf(d, other *Device) (found agent.Peer) {
-	d.Do(func(c *agent.Core) {
+func peerOf(d, other *Device) (found core.Peer) {
+	d.Do(func(c *core.Core) {
 		for _, p := range c.Peers() {
 			if p.ID == other.ID {
 				found = p
@@ -47,12 +47,12 @@ func peerOf(d, other *Device) (found agent.Peer) {
 	return found
 }
 
-func statusOf(d *Device) (s agent.Status) {
-	d.Do(func(c *agent.Core) { s = c.Status() })
+func statusOf(d *Device) (s core.Status) {
+	d.Do(func(c *core.Core) { s = c.Status() })
 	return s
 }
 
-func stateOf(p *Post) agent.SendState {
+func stateOf(p *Post) core.SendState {
 	m, _ := p.From.Shows(p)
 	return m.State
 }
@@ -71,10 +71,10 @@ func TestACarriedMessageComesLateAndLeavesPresenceAlone(t *testing.T) {
 		for _, p := range posts {
 			m, _ := d[2].Shows(p)
 			delay, _ := p.Delay(d[2])
-			if !m.Late || m.Via != agent.Relayed || m.Hops != 2 || delay.Seconds()-m.Delay > 0.2 || m.Delay > delay.Seconds() {
+			if !m.Late || m.Via != core.Relayed || m.Hops != 2 || delay.Seconds()-m.Delay > 0.2 || m.Delay > delay.Seconds() {
 				t.Errorf("%v came after %v, and shows as %+v", p, delay, m)
 			}
-			if stateOf(p) != agent.Sent {
+			if stateOf(p) != core.Sent {
 				t.Errorf("%v is %s, though only a relay has answered its sender", p, stateOf(p))
 			}
 		}
@@ -82,7 +82,7 @@ func TestACarriedMessageComesLateAndLeavesPresenceAlone(t *testing.T) {
 			t.Errorf("the sender shows as %+v", far)
 		}
 		w.ferry(1, 0)
-		if stateOf(posts[0]) != agent.Confirmed || stateOf(posts[1]) != agent.Confirmed {
+		if stateOf(posts[0]) != core.Confirmed || stateOf(posts[1]) != core.Confirmed {
 			t.Error("the late reports did not count")
 		}
 	})
@@ -91,8 +91,8 @@ func TestACarriedMessageComesLateAndLeavesPresenceAlone(t *testing.T) {
 func TestACarrierCannotRead(t *testing.T) {
 	const secret = "the hydrant is behind the gate"
 	inBothFleets(t, Config{Devices: 3, Relays: []int{1}}, func(t *testing.T, w *World, d []*Device) {
-		d[0].Send(agent.Draft{To: string(Crew), Text: secret})
-		d[0].Send(agent.Draft{To: string(d[2].ID), Text: secret})
+		d[0].Send(core.Draft{To: string(Crew), Text: secret})
+		d[0].Send(core.Draft{To: string(d[2].ID), Text: secret})
 		w.ferry(0, 1)
 		held, legible := 0, 0
 		d[1].store.Items(func(record []byte) { held, legible = held+1, legible+bytes.Count(record, []byte(secret)) })
@@ -175,16 +175,16 @@ func TestAnUnconfirmedMessageExpiresAtItsSender(t *testing.T) {
 	inBothFleets(t, Config{Devices: 3, Relays: []int{1}, Adjust: retain(time.Minute)}, func(t *testing.T, w *World, d []*Device) {
 		old := d[0].Say(Crew)
 		w.ferry(0, 1)
-		if w.Run(45 * time.Second); stateOf(old) != agent.Sent {
+		if w.Run(45 * time.Second); stateOf(old) != core.Sent {
 			t.Errorf("before its time it is %s", stateOf(old))
 		}
 		recent := d[0].Say(Crew)
 		w.Run(10 * time.Second)
 		w.ferry(1, 2, 0)
-		if stateOf(old) != agent.Expired || old.Reached() != 0 || statusOf(d[1]).Drops["expired"] != 1 {
+		if stateOf(old) != core.Expired || old.Reached() != 0 || statusOf(d[1]).Drops["expired"] != 1 {
 			t.Errorf("the old one is %s, and the relay counts %v", stateOf(old), statusOf(d[1]).Drops)
 		}
-		if stateOf(recent) != agent.Confirmed {
+		if stateOf(recent) != core.Confirmed {
 			t.Errorf("the one after it is %s", stateOf(recent))
 		}
 	})
@@ -203,7 +203,7 @@ func TestAFloodLeavesRoomForOthersAndWarns(t *testing.T) {
 		w.ferry(2, 1, 3)
 		_, spared := d[3].Shows(quiet)
 		_, kept := d[3].Shows(flood[0])
-		warned := slices.ContainsFunc(statusOf(d[1]).Warnings, func(w agent.Warning) bool { return w.Code == "quota-exceeded" })
+		warned := slices.ContainsFunc(statusOf(d[1]).Warnings, func(w core.Warning) bool { return w.Code == "quota-exceeded" })
 		if !spared || kept || !warned {
 			t.Errorf("the quiet one's came: %t; the flood's first came: %t; the relay warns: %t", spared, kept, warned)
 		}
@@ -223,7 +223,7 @@ func TestAWipedDeviceGetsBackItsAlertItsMessagesAndTheirReports(t *testing.T) {
 		w.Run(10 * time.Second)
 		_, first := d[0].Shows(private)
 		_, second := d[0].Shows(later)
-		if !first || !second || stateOf(own) != agent.Confirmed || !d[0].Alarmed(d[0], Crew) {
+		if !first || !second || stateOf(own) != core.Confirmed || !d[0].Alarmed(d[0], Crew) {
 			t.Errorf("private messages: %t, %t; its own: %q; its alert: %t", first, second, stateOf(own), d[0].Alarmed(d[0], Crew))
 		}
 	})
@@ -233,11 +233,11 @@ func TestReportsThatComeBackBeforeTheirMessageCount(t *testing.T) {
 	inBothFleets(t, Config{Devices: 2}, func(t *testing.T, w *World, d []*Device) {
 		w.Connect(Loss{})
 		p := d[0].Say(Crew)
-		d[1].Send(agent.Draft{To: string(Crew), Priority: mcdata.Emergency}) // so the log with the report is fetched first
+		d[1].Send(core.Draft{To: string(Crew), Priority: mcdata.Emergency}) // so the log with the report is fetched first
 		w.Run(5 * time.Second)
 		d[0].Wipe()
 		d[0].Start()
-		if w.Run(10 * time.Second); stateOf(p) != agent.Confirmed {
+		if w.Run(10 * time.Second); stateOf(p) != core.Confirmed {
 			t.Errorf("the message is %q", stateOf(p))
 		}
 	})
@@ -272,7 +272,7 @@ func TestAnotherVendorsMessageIsCaughtUpAndWitnessedAboutOnce(t *testing.T) {
 	none := mcdata.RequestNone
 	var posts []*Post
 	for range messages {
-		posts = append(posts, vendor.Send(agent.Draft{To: string(Crew), Receipt: &none}))
+		posts = append(posts, vendor.Send(core.Draft{To: string(Crew), Receipt: &none}))
 		w.Run(time.Second)
 	}
 	vendor.Stop()

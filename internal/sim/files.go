@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 	"mcagent/offnet/files"
 )
@@ -28,13 +28,13 @@ func (w *World) noise(size int) []byte {
 }
 
 // SendFile is [Device.Send] with a file of random content.
-func (d *Device) SendFile(draft agent.Draft, size int, mandatory bool) *Post {
+func (d *Device) SendFile(draft core.Draft, size int, mandatory bool) *Post {
 	p := d.newPost(&draft)
 	p.file = &postedFile{data: d.world.noise(size), had: map[*Device]bool{}}
-	d.request(fmt.Sprintf("sends %v, a file of %d octets, to %s", p, size, mcdata.ID(draft.To).User()), func(c *agent.Core) error {
+	d.request(fmt.Sprintf("sends %v, a file of %d octets, to %s", p, size, mcdata.ID(draft.To).User()), func(c *core.Core) error {
 		imported, err := d.importContent(p.file.data)
 		if p.file.id = imported.Ticket.ID; err == nil {
-			_, err = c.SendFile(draft, agent.FileDraft{Name: "plan", Mandatory: mandatory}, imported)
+			_, err = c.SendFile(draft, core.FileDraft{Name: "plan", Mandatory: mandatory}, imported)
 		}
 		d.world.ledger.fileOctets += size
 		return err
@@ -43,17 +43,17 @@ func (d *Device) SendFile(draft agent.Draft, size int, mandatory bool) *Post {
 }
 
 // Accept accepts a post's file, if the device has its offer.
-func (d *Device) Accept(p *Post) { d.answer("accepts", p, (*agent.Core).AcceptFile) }
+func (d *Device) Accept(p *Post) { d.answer("accepts", p, (*core.Core).AcceptFile) }
 
 // Reject rejects a post's file, if the device has its offer.
-func (d *Device) Reject(p *Post) { d.answer("rejects", p, (*agent.Core).RejectFile) }
+func (d *Device) Reject(p *Post) { d.answer("rejects", p, (*core.Core).RejectFile) }
 
 // CancelFile cancels a post's file: for everybody, if the device sent it.
-func (d *Device) CancelFile(p *Post) { d.answer("cancels", p, (*agent.Core).CancelFile) }
+func (d *Device) CancelFile(p *Post) { d.answer("cancels", p, (*core.Core).CancelFile) }
 
-func (d *Device) answer(verb string, p *Post, act func(*agent.Core, string) (agent.Message, error)) {
+func (d *Device) answer(verb string, p *Post, act func(*core.Core, string) (core.Message, error)) {
 	if m, ok := d.Shows(p); ok {
-		d.request(fmt.Sprint(verb, " the file of ", p), func(c *agent.Core) error {
+		d.request(fmt.Sprint(verb, " the file of ", p), func(c *core.Core) error {
 			_, err := act(c, m.ID.String())
 			return err
 		})
@@ -61,15 +61,15 @@ func (d *Device) answer(verb string, p *Post, act func(*agent.Core, string) (age
 }
 
 // observeFile judges a change of a post from old, which is nil if it is new to the device.
-func (d *Device) observeFile(p *Post, old *agent.File, m agent.Message) {
+func (d *Device) observeFile(p *Post, old *core.File, m core.Message) {
 	w, f := d.world, m.File
 	if old == nil || old.State != f.State {
 		d.trace(fmt.Sprintf("shows the file of %v as %s", p, f.State))
 	}
-	if old != nil && old.Withdrawn && (!f.Withdrawn || f.State != agent.FileCancelled) {
+	if old != nil && old.Withdrawn && (!f.Withdrawn || f.State != core.FileCancelled) {
 		w.violate(StaysWithdrawn, fmt.Sprintf("%s shows the file of %v as %s again", d, p, f.State))
 	}
-	if f.State == agent.FileComplete {
+	if f.State == core.FileComplete {
 		if c := d.contents[p.file.id]; c == nil || c.plain == nil || !bytes.Equal(c.plain, p.file.data) {
 			w.violate(RightBytes, fmt.Sprintf("%s shows the file of %v as complete, and does not have it", d, p))
 		}
@@ -82,7 +82,7 @@ func (d *Device) observeFile(p *Post, old *agent.File, m agent.Message) {
 	}
 }
 
-func downloaded(r agent.Receipt) bool { return r == agent.ReceiptDownloaded || r == agent.ReceiptRead }
+func downloaded(r core.Receipt) bool { return r == core.ReceiptDownloaded || r == core.ReceiptRead }
 
 // lackOfFile is [Post.lack] for the content. Its sender may have been wiped, so the file is owed only if somebody has it.
 func (p *Post) lackOfFile() string {
@@ -96,12 +96,12 @@ func (p *Post) lackOfFile() string {
 		case withdrawn && c != nil && (c.active || c.plain == nil):
 			return fmt.Sprintf("%s still handles the withdrawn file of %v", d, p)
 		case !shown:
-		case withdrawn && !m.File.Withdrawn && m.File.State != agent.FileComplete:
+		case withdrawn && !m.File.Withdrawn && m.File.State != core.FileComplete:
 			return fmt.Sprintf("%s does not know that the file of %v is withdrawn", d, p)
-		case m.File.State == agent.FileReceiving && exists:
+		case m.File.State == core.FileReceiving && exists:
 			return fmt.Sprintf("%s lacks the file of %v", d, p)
 		case d == p.From || sent.File == nil || p.reportsMayBeLost(sent):
-		case m.File.State == agent.FileComplete && sent.Receipt != mcdata.RequestNone && !downloaded(sent.Receipts[d.ID]):
+		case m.File.State == core.FileComplete && sent.Receipt != mcdata.RequestNone && !downloaded(sent.Receipts[d.ID]):
 			return fmt.Sprintf("%s does not know that %s has the file of %v", p.From, d, p)
 		}
 	}

@@ -7,7 +7,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 )
 
@@ -65,34 +65,34 @@ func (w *World) violate(broken Invariant, detail string) {
 // A view is what a client that watches a device has seen of its present store.
 type view struct {
 	seq      uint64
-	messages map[*Post]agent.Message
-	alerts   map[uuid.UUID]agent.Alert
+	messages map[*Post]core.Message
+	alerts   map[uuid.UUID]core.Alert
 }
 
 func newView() view {
-	return view{messages: map[*Post]agent.Message{}, alerts: map[uuid.UUID]agent.Alert{}}
+	return view{messages: map[*Post]core.Message{}, alerts: map[uuid.UUID]core.Alert{}}
 }
 
 // observe follows the device's events. It looks only at what is on disk, since an
 // emergency that is shown in spite of a failed commit may rightly be shown again.
 func (d *Device) observe() {
 	for !d.store.Dirty() && d.view.seq != d.store.Seq() {
-		var events []agent.Event
+		var events []core.Event
 		events, d.view.seq = d.core.Events(d.view.seq)
 		for _, e := range events {
 			switch e.Type {
-			case agent.MessageEvent:
+			case core.MessageEvent:
 				d.observeMessage(*e.Message)
-			case agent.AlertEvent:
+			case core.AlertEvent:
 				d.observeAlert(*e.Alert)
-			case agent.PeerEvent:
+			case core.PeerEvent:
 				d.observePeer(*e.Peer)
 			}
 		}
 	}
 }
 
-func (d *Device) observeMessage(m agent.Message) {
+func (d *Device) observeMessage(m core.Message) {
 	w := d.world
 	p := w.ledger.byText[m.Text]
 	if p == nil || m.From != p.From.ID || d != p.From && !slices.Contains(p.Recipients, d) {
@@ -118,19 +118,19 @@ func (d *Device) observeMessage(m agent.Message) {
 	}
 }
 
-func receivedAt(m agent.Message) time.Time {
+func receivedAt(m core.Message) time.Time {
 	if m.ReceivedAt == nil {
 		return time.Time{}
 	}
 	return *m.ReceivedAt
 }
 
-func (d *Device) observeAlert(a agent.Alert) {
+func (d *Device) observeAlert(a core.Alert) {
 	old := d.view.alerts[a.ID].State
 	if old != a.State {
 		d.trace(fmt.Sprintf("shows alert %.8s of %s in %s as %s", a.ID, a.User.User(), a.Group.User(), a.State))
 	}
-	if old == agent.Cancelled && a.State != old {
+	if old == core.Cancelled && a.State != old {
 		d.world.violate(StaysCancelled, fmt.Sprintf("%s shows the alert of %s as active again", d, a.User))
 	}
 	d.view.alerts[a.ID] = a
@@ -152,7 +152,7 @@ func (d *Device) mayMistake(owner *Device) bool {
 	return d.world.cfg.Plain && (d.halts > 0 || owner.forgetful)
 }
 
-func (d *Device) observePeer(p agent.Peer) {
+func (d *Device) observePeer(p core.Peer) {
 	w := d.world
 	if l := w.byID[p.ID].links[d.index]; p.Present && (!l.used || w.now-l.usedAt > presenceLasts) {
 		w.violate(DirectPresence, fmt.Sprintf("%s shows %s as present", d, p.ID))
@@ -209,7 +209,7 @@ func (w *World) lack() string {
 // knowsBetter reports whether the device may have heard a cancel whose every item went with the owner's store.
 func (d *Device) knowsBetter(owner *Device, group mcdata.ID) bool {
 	for id, a := range d.view.alerts {
-		same := owner.view.alerts[id].State == agent.Active || d.world.cfg.Plain
+		same := owner.view.alerts[id].State == core.Active || d.world.cfg.Plain
 		if owner.forgetful && same && a.User == owner.ID && a.Group == group {
 			return true
 		}
@@ -223,7 +223,7 @@ func (d *Device) knowsBetter(owner *Device, group mcdata.ID) bool {
 func (d *Device) keepsAlert(owner *Device, group mcdata.ID) bool {
 	for id, a := range d.view.alerts {
 		_, known := owner.view.alerts[id]
-		if a.User == owner.ID && a.Group == group && a.State == agent.Active && (known || !owner.forgetful && !d.mayMistake(owner)) {
+		if a.User == owner.ID && a.Group == group && a.State == core.Active && (known || !owner.forgetful && !d.mayMistake(owner)) {
 			return true
 		}
 	}
@@ -232,7 +232,7 @@ func (d *Device) keepsAlert(owner *Device, group mcdata.ID) bool {
 
 // reportsMayBeLost is true if the sender lost the message, and may have restarted
 // again after the reports came back and before it did.
-func (p *Post) reportsMayBeLost(sent agent.Message) bool { return sent.Hops > 0 && p.From.halts > 1 }
+func (p *Post) reportsMayBeLost(sent core.Message) bool { return sent.Hops > 0 && p.From.halts > 1 }
 
 func (p *Post) lack() string {
 	if p.file != nil {
@@ -241,7 +241,7 @@ func (p *Post) lack() string {
 		}
 	}
 	sent, ok := p.From.Shows(p)
-	if !ok || p.file != nil && sent.File.Withdrawn && sent.State == agent.Expired { // cancelled before its offer left
+	if !ok || p.file != nil && sent.File.Withdrawn && sent.State == core.Expired { // cancelled before its offer left
 		return ""
 	}
 	for _, r := range p.Recipients {
@@ -253,7 +253,7 @@ func (p *Post) lack() string {
 		case m.Priority != sent.Priority || (m.Status == nil) != (sent.Status == nil):
 			return fmt.Sprintf("%s has only a part of %v", r, p)
 		case p.reportsMayBeLost(sent), p.file != nil && sent.File.Withdrawn:
-		case sent.Receipt&mcdata.RequestRead != 0 && m.Read && receipt != agent.ReceiptRead && (p.file == nil || m.File.State == agent.FileComplete),
+		case sent.Receipt&mcdata.RequestRead != 0 && m.Read && receipt != core.ReceiptRead && (p.file == nil || m.File.State == core.FileComplete),
 			sent.Receipt&mcdata.RequestDelivery != 0 && receipt == "":
 			return fmt.Sprintf("%s lacks the report of %s on %v", p.From, r, p)
 		}

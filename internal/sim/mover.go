@@ -11,7 +11,7 @@ import (
 	"slices"
 	"time"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/internal/filestore"
 	"mcagent/offnet/files"
 	"mcagent/prose"
@@ -122,26 +122,26 @@ func (d *Device) takeOrders() {
 	}
 }
 
-func (d *Device) obey(o agent.FileOrder) error {
+func (d *Device) obey(o core.FileOrder) error {
 	id, now := o.Ticket.ID, d.moment().Steady
 	c := d.contents[id]
 	switch o.Action {
-	case agent.NudgeFetches:
+	case core.NudgeFetches:
 		d.engine.Nudge(now)
 		return nil
-	case agent.CancelContent, agent.RemoveContent:
+	case core.CancelContent, core.RemoveContent:
 		d.engine.Remove(id)
-		if c != nil && c.plain != nil && o.Action == agent.CancelContent {
+		if c != nil && c.plain != nil && o.Action == core.CancelContent {
 			c.active = false
 		} else {
 			delete(d.contents, id)
 		}
 		return nil
-	case agent.PublishContent:
+	case core.PublishContent:
 		if c == nil || !c.whole {
 			return filestore.ErrNotHeld
 		}
-	case agent.FetchContent:
+	case core.FetchContent:
 		if c == nil {
 			c = &content{sealed: make([]byte, o.Ticket.Size)}
 			d.contents[id] = c
@@ -167,7 +167,7 @@ func (d *Device) obey(o agent.FileOrder) error {
 
 // move polls the engine, and arranges to do so again.
 func (d *Device) move() {
-	w, engine, settings := d.world, d.engine, agent.FileSettings(d.bundle)
+	w, engine, settings := d.world, d.engine, core.FileSettings(d.bundle)
 	out := engine.Poll(d.moment().Steady, fileBacklog-d.queue.Len(prose.File))
 	for _, f := range out.Frames {
 		p := prose.Packet{To: settings.Group, Data: f.Data, Class: prose.Control, Priority: settings.FeedbackPriority}
@@ -214,10 +214,10 @@ func (d *Device) completed(id files.ID) {
 }
 
 func (d *Device) tell(e filestore.Event) {
-	core := d.core
+	asking := d.core
 	d.world.After(0, func() {
-		if d.core == core {
-			d.Do(func(c *agent.Core) { c.FileEvent(e) })
+		if d.core == asking {
+			d.Do(func(c *core.Core) { c.FileEvent(e) })
 		}
 	})
 }

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/internal/coverage"
 	"mcagent/internal/filestore"
 	"mcagent/internal/timer"
@@ -58,7 +58,7 @@ func (d *Device) SetCoverage(covered bool) {
 	}
 	d.trace("is " + string(status.State))
 	d.path++
-	d.Do(func(c *agent.Core) {
+	d.Do(func(c *core.Core) {
 		c.CoverageChanged(&coverage.Status{InCoverage: covered})
 		c.RegistrationChanged(status)
 	})
@@ -74,20 +74,20 @@ func (d *Device) useNetwork() time.Time {
 				d.world.route(d, it)
 			}
 			return nil
-		}, func(c *agent.Core, err error) { c.Posted(p, err) })
+		}, func(c *core.Core, err error) { c.Posted(p, err) })
 	}
 	hauls, _, again := d.core.Hauls()
 	for _, h := range hauls {
 		url := cmp.Or(h.URL, fmt.Sprintf("https://post/%s/%s", d, h.Ticket.ID))
-		d.exchange(func() error { return d.haul(h, url) }, func(c *agent.Core, err error) { c.Hauled(h, url, err) })
+		d.exchange(func() error { return d.haul(h, url) }, func(c *core.Core, err error) { c.Hauled(h, url, err) })
 	}
 	return timer.Sooner(next, again)
 }
 
 // exchange makes a request. The connection can be lost before the server has it, or before its answer is back.
-func (d *Device) exchange(serve func() error, answered func(*agent.Core, error)) {
-	core, path := d.core, d.path
-	connected := func() bool { return d.core == core && d.path == path }
+func (d *Device) exchange(serve func() error, answered func(*core.Core, error)) {
+	asking, path := d.core, d.path
+	connected := func() bool { return d.core == asking && d.path == path }
 	d.world.After(networkDelay, func() {
 		err := onnet.ErrOffline
 		if connected() {
@@ -97,8 +97,8 @@ func (d *Device) exchange(serve func() error, answered func(*agent.Core, error))
 			if !connected() {
 				err = onnet.ErrOffline
 			}
-			if d.core == core {
-				d.Do(func(c *agent.Core) { answered(c, err) })
+			if d.core == asking {
+				d.Do(func(c *core.Core) { answered(c, err) })
 			}
 		})
 	})
@@ -130,7 +130,7 @@ func (d *Device) deliver() {
 	w.After(networkDelay, func() {
 		it, pause, err := d.waiting[0].Item, redelivery, onnet.ErrOffline
 		if it.Age += w.now - d.waiting[0].accepted; d.path == path {
-			d.Do(func(c *agent.Core) { err = c.Arrived(onnet.Arrival{Item: &it}) })
+			d.Do(func(c *core.Core) { err = c.Arrived(onnet.Arrival{Item: &it}) })
 		}
 		if err == nil && d.On() && !d.store.Dirty() {
 			d.waiting, pause = d.waiting[1:], networkDelay
@@ -139,14 +139,14 @@ func (d *Device) deliver() {
 	})
 }
 
-func (d *Device) haul(h agent.Haul, url string) error {
+func (d *Device) haul(h core.Haul, url string) error {
 	files, c := d.world.server.files, d.contents[h.Ticket.ID]
 	switch {
-	case h.Kind == agent.DeleteContent:
+	case h.Kind == core.DeleteContent:
 		delete(files, url)
-	case c == nil || h.Kind == agent.UploadContent && !c.whole:
+	case c == nil || h.Kind == core.UploadContent && !c.whole:
 		return filestore.ErrNotHeld
-	case h.Kind == agent.UploadContent:
+	case h.Kind == core.UploadContent:
 		files[url] = bytes.Clone(c.sealed)
 	case files[url] == nil:
 		return &onnet.Refusal{Status: http.StatusNotFound, Reason: "the file has been removed"}

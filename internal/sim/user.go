@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 )
 
@@ -46,7 +46,7 @@ func (p *Post) Reached() (n int) {
 }
 
 // Shows returns a post as the device last showed it from its disk.
-func (d *Device) Shows(p *Post) (agent.Message, bool) {
+func (d *Device) Shows(p *Post) (core.Message, bool) {
 	m, ok := d.view.messages[p]
 	return m, ok
 }
@@ -55,20 +55,20 @@ func (d *Device) Shows(p *Post) (agent.Message, bool) {
 func (d *Device) Member(group mcdata.ID) bool { return d.bundle.Group(group) != nil }
 
 // Say sends a text that asks for delivery reports.
-func (d *Device) Say(to mcdata.ID) *Post { return d.Send(agent.Draft{To: string(to)}) }
+func (d *Device) Say(to mcdata.ID) *Post { return d.Send(core.Draft{To: string(to)}) }
 
 // Send sends a draft, whose To is a full ID, with a number before its text.
 // A post that the device refused or failed to store never shows at its sender.
-func (d *Device) Send(draft agent.Draft) *Post {
+func (d *Device) Send(draft core.Draft) *Post {
 	p := d.newPost(&draft)
-	d.request(fmt.Sprintf("sends %v to %s", p, mcdata.ID(draft.To).User()), func(c *agent.Core) error {
+	d.request(fmt.Sprintf("sends %v to %s", p, mcdata.ID(draft.To).User()), func(c *core.Core) error {
 		_, err := c.Send(draft)
 		return err
 	})
 	return p
 }
 
-func (d *Device) newPost(draft *agent.Draft) *Post {
+func (d *Device) newPost(draft *core.Draft) *Post {
 	w, to := d.world, mcdata.ID(draft.To)
 	draft.Text = fmt.Sprintf("post %d.%s", len(w.ledger.posts), draft.Text)
 	p := &Post{From: d, Text: draft.Text, At: w.now, arrived: map[*Device]time.Duration{}}
@@ -86,7 +86,7 @@ func (p *Post) String() string { return p.Text[:slices.Index([]byte(p.Text), '.'
 // Read marks a post as read, if the device has it.
 func (d *Device) Read(p *Post) {
 	if m, ok := d.Shows(p); ok {
-		d.request(fmt.Sprint("reads ", p), func(c *agent.Core) error {
+		d.request(fmt.Sprint("reads ", p), func(c *core.Core) error {
 			_, err := c.MarkRead(m.ID.String())
 			return err
 		})
@@ -95,7 +95,7 @@ func (d *Device) Read(p *Post) {
 
 // Alert raises the user's alert in a group.
 func (d *Device) Alert(group mcdata.ID) {
-	d.request("raises an alert in "+group.User(), func(c *agent.Core) error {
+	d.request("raises an alert in "+group.User(), func(c *core.Core) error {
 		a, err := c.RaiseAlert(string(group))
 		if err == nil && !slices.Contains(d.raised, a.ID) {
 			d.raised = append(d.raised, a.ID)
@@ -106,7 +106,7 @@ func (d *Device) Alert(group mcdata.ID) {
 
 // Cancel cancels a user's alerts.
 func (d *Device) Cancel(of *Device) {
-	d.request("cancels the alerts of "+of.String(), func(c *agent.Core) error {
+	d.request("cancels the alerts of "+of.String(), func(c *core.Core) error {
 		_, err := c.CancelAlert(string(of.ID))
 		return err
 	})
@@ -115,7 +115,7 @@ func (d *Device) Cancel(of *Device) {
 // Alarmed reports whether the device shows an active alert of a user in a group.
 func (d *Device) Alarmed(of *Device, group mcdata.ID) bool {
 	for _, a := range d.view.alerts {
-		if a.User == of.ID && a.Group == group && a.State == agent.Active {
+		if a.User == of.ID && a.Group == group && a.State == core.Active {
 			return true
 		}
 	}
@@ -123,8 +123,8 @@ func (d *Device) Alarmed(of *Device, group mcdata.ID) bool {
 }
 
 // request takes a refusal as a user would: nothing was promised.
-func (d *Device) request(what string, do func(*agent.Core) error) {
-	d.Do(func(c *agent.Core) {
+func (d *Device) request(what string, do func(*core.Core) error) {
+	d.Do(func(c *core.Core) {
 		if err := do(c); err != nil {
 			what += ", refused: " + err.Error()
 		} else {
