@@ -149,9 +149,7 @@ func (c *cli) adhocMembersCommand(verb, short string, change func(*api.Client, c
 		Short:       short,
 		Example:     "  mcagent adhoc " + verb + " rescue ben cho",
 		Annotations: map[string]string{takesNames: ""},
-		Args: func(cmd *cobra.Command, args []string) error {
-			return arguments("GROUP", "NAME")(cmd, args[:min(len(args), 2)])
-		},
+		Args:        atLeast("GROUP", "NAME"),
 		ValidArgsFunction: func(cmd *cobra.Command, args []string, typed string) ([]cobra.Completion, cobra.ShellCompDirective) {
 			if len(args) == 0 {
 				return c.completion(groupNamesWhere(isAdhoc))(cmd, args, typed)

@@ -2,9 +2,7 @@ package main
 
 import (
 	"context"
-	"os/signal"
 	"strings"
-	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -51,7 +49,7 @@ func (c *cli) board(ctx context.Context, daemon *api.Client, listen, tokenFile s
 			return err
 		}
 	}
-	ctx, restoreSignals := signal.NotifyContext(ctx, syscall.SIGTERM, syscall.SIGINT)
+	ctx, restoreSignals := untilInterrupted(ctx)
 	defer restoreSignals()
 	b, err := board.Listen(address, token, daemon)
 	if err != nil {

@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"os/signal"
-	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -63,7 +61,7 @@ With --config it also opens the fleet's catch-up frames. It never decrypts a mes
 }
 
 func (c *cli) capture(ctx context.Context, f captureFlags) (err error) {
-	ctx, stop := signal.NotifyContext(ctx, syscall.SIGTERM, syscall.SIGINT)
+	ctx, stop := untilInterrupted(ctx)
 	defer stop()
 	if f.duration > 0 {
 		defer time.AfterFunc(f.duration, stop).Stop()

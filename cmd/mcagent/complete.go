@@ -57,6 +57,14 @@ func completeFlag(cmd *cobra.Command, flag string, complete cobra.CompletionFunc
 	}
 }
 
+// Completions that need no daemon.
+var (
+	allFiles   = cobra.FixedCompletions(nil, cobra.ShellCompDirectiveDefault)
+	tomlFiles  = cobra.FixedCompletions([]string{"toml"}, cobra.ShellCompDirectiveFilterFileExt)
+	folders    = cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs)
+	modemSpecs = oneOf("netdev:wwan0", "modemmanager", "at:/dev/ttyUSB2")
+)
+
 func oneOf(words ...string) cobra.CompletionFunc {
 	return cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp)
 }

@@ -48,9 +48,7 @@ bundle, whose keys are kept. Without it the bundle is plain and stands alone.`,
 		Example: `  mcagent config import profile.xml service.xml groups/ --out ada.toml
   mcagent config import operator/ --bundle fleet/ada.toml --out fleet/ada.toml --force
   mcagent config import engine7.xml --user sip:ada@fire.example --dry-run`,
-		Args: func(cmd *cobra.Command, args []string) error {
-			return arguments("FILE")(cmd, args[:min(len(args), 1)])
-		},
+		Args: atLeast("FILE"),
 		RunE: func(_ *cobra.Command, args []string) error {
 			result, err := f.run(args)
 			if err != nil {
@@ -155,18 +153,6 @@ func (c *cli) printImport(r importResult) {
 		c.out.Line(console.Good.Of("Wrote "), console.Plain(fmt.Sprintf("%s for %s, %s.", r.File, r.User, whose)))
 	} else {
 		c.out.Say(fmt.Sprintf("Would write %s for %s, %s.", r.File, r.User, whose))
-	}
-}
-
-func (c *cli) printHeading(text string) {
-	c.out.Say("")
-	c.out.Line(console.Strong.Of(text))
-}
-
-func (c *cli) printParagraph(label console.Span, text string) {
-	for _, line := range console.Wrap(text, 80-len(label.Text)) {
-		c.out.Line(label, console.Plain(line))
-		label = console.Plain(strings.Repeat(" ", len(label.Text)))
 	}
 }
 

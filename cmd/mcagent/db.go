@@ -30,7 +30,7 @@ after each start and once a day, and salvages a damaged one unasked.`,
 
 func stateFlag(cmd *cobra.Command, state *string, preset, usage string) {
 	cmd.Flags().StringVar(state, "state", preset, usage)
-	completeFlag(cmd, "state", cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs))
+	completeFlag(cmd, "state", folders)
 }
 
 func (c *cli) dbCheckCommand() *cobra.Command {

@@ -35,9 +35,7 @@ is malformed it names the octet, counted from 0, and the exit status is 1.
 
 With --config it also opens the fleet's catch-up frames. It never decrypts a message.`,
 		Example: "  mcagent decode 15 11 0007 7369703a674078 0007 7369703a614078\n  mcagent decode air.pcapng --config fleet/ada.toml --brief",
-		Args: func(cmd *cobra.Command, args []string) error {
-			return arguments("HEX|FILE")(cmd, args[:min(len(args), 1)])
-		},
+		Args:    atLeast("HEX|FILE"),
 		RunE: func(_ *cobra.Command, args []string) error {
 			stream, err := newStream(bundle)
 			if err != nil {

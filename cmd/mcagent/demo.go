@@ -6,9 +6,7 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
-	"os/signal"
 	"strings"
-	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -39,7 +37,7 @@ func (c *cli) demo(ctx context.Context, stay bool) (err error) {
 	if c.json {
 		return usageError("the demo is a story for people, and has no JSON: use --stay, and give --json to the commands that it suggests")
 	}
-	ctx, restoreSignals := signal.NotifyContext(ctx, syscall.SIGTERM, syscall.SIGINT)
+	ctx, restoreSignals := untilInterrupted(ctx)
 	defer restoreSignals()
 	dir, err := os.MkdirTemp("", "mcagent-demo-")
 	if err != nil {

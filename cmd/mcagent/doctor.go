@@ -9,10 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"mcagent/internal/api"
-	"mcagent/internal/config"
 	"mcagent/internal/console"
 	"mcagent/internal/doctor"
-	"mcagent/internal/driver"
 )
 
 // setupFlags say how the daemon is run, for when it cannot be asked.
@@ -24,19 +22,16 @@ func (f *setupFlags) addTo(cmd *cobra.Command) {
 	flags.StringVar(&f.state, "state", "", "the state `folder` (default the daemon's, then "+defaultState+")")
 	flags.StringVar(&f.iface, "interface", "", "the sidelink's `name` (default the daemon's, then the bundle's)")
 	flags.StringVar(&f.modem, "modem", "", "the modem's `spec` (default the daemon's, then the bundle's)")
-	completeFlag(cmd, "config", cobra.FixedCompletions([]string{"toml"}, cobra.ShellCompDirectiveFilterFileExt))
-	completeFlag(cmd, "state", cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs))
+	completeFlag(cmd, "config", tomlFiles)
+	completeFlag(cmd, "state", folders)
 	completeFlag(cmd, "interface", interfaceNames)
-	completeFlag(cmd, "modem", oneOf("netdev:wwan0", "modemmanager", "at:/dev/ttyUSB2"))
+	completeFlag(cmd, "modem", modemSpecs)
 }
 
 func (f setupFlags) gather(ctx context.Context, daemon *api.Client) (*doctor.Evidence, error) {
-	if err := config.CheckInterface(f.iface); err != nil {
-		return nil, usageError("--interface: " + err.Error())
-	}
-	modem, err := driver.Parse(f.modem)
+	modem, err := parseLinks(f.iface, f.modem)
 	if err != nil {
-		return nil, usageError("--" + err.Error())
+		return nil, err
 	}
 	return doctor.Gather(ctx, daemon, doctor.Setup{Config: f.config, State: f.state, Interface: f.iface, Modem: modem},
 		doctor.Setup{Config: defaultConfig, State: defaultState}), nil

@@ -1,8 +1,11 @@
 package main
 
 import (
+	"context"
 	"errors"
+	"os/signal"
 	"strings"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -49,4 +52,9 @@ func (c *cli) report(cmd *cobra.Command, err error) exitStatus {
 	}
 	_ = p.Flush() // there is nowhere left to complain
 	return status
+}
+
+// untilInterrupted returns a context that SIGTERM and Ctrl-C end, and what gives those signals their usual effect again.
+func untilInterrupted(ctx context.Context) (context.Context, context.CancelFunc) {
+	return signal.NotifyContext(ctx, syscall.SIGTERM, syscall.SIGINT)
 }

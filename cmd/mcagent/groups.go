@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -85,10 +84,7 @@ func (c *cli) statusesCommand() *cobra.Command {
 
 // findGroup returns the group with a name, or with no name the only group.
 func findGroup(groups []agent.Group, name string) (agent.Group, error) {
-	matches := slices.DeleteFunc(slices.Clone(groups), func(g agent.Group) bool {
-		spellings := []string{string(g.ID), g.ID.User(), g.ID.User() + "@" + g.ID.Domain(), g.Name}
-		return name != "" && !slices.ContainsFunc(spellings, func(s string) bool { return strings.EqualFold(s, name) })
-	})
+	matches := slices.DeleteFunc(slices.Clone(groups), func(g agent.Group) bool { return name != "" && !agent.Answers(name, g.ID, g.Name) })
 	list := func(groups []agent.Group) string {
 		ids := make([]string, len(groups))
 		for i, g := range groups {

@@ -53,7 +53,7 @@ as it was then. If no daemon is running, the log is read from the state folder.`
 	flags.StringVar(&state, "state", defaultState, "the state `folder`, if no daemon is running")
 	cmd.MarkFlagsMutuallyExclusive("limit", "all")
 	completeFlag(cmd, "topic", oneOf(topics...))
-	completeFlag(cmd, "state", cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs))
+	completeFlag(cmd, "state", folders)
 	return cmd
 }
 

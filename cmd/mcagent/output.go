@@ -1,6 +1,11 @@
 package main
 
-import "mcagent/internal/console"
+import (
+	"fmt"
+	"strings"
+
+	"mcagent/internal/console"
+)
 
 // printOne prints a document as JSON under --json, and otherwise calls human.
 func printOne[T any](c *cli, document T, human func(T)) error {
@@ -22,4 +27,29 @@ func printList[T any](c *cli, list []T, none string, human func([]T)) error {
 		human(list)
 	}
 	return nil
+}
+
+func (c *cli) printSteps(steps []string) {
+	if len(steps) > 0 {
+		c.printHeading("Next:")
+	}
+	for i, step := range steps {
+		c.out.Say(fmt.Sprintf("  %d. %s", i+1, step))
+	}
+}
+
+func (c *cli) printCaution(message string) {
+	c.out.Line(console.Caution.Of("Warning: "), console.Plain(message))
+}
+
+func (c *cli) printHeading(text string) {
+	c.out.Say("")
+	c.out.Line(console.Strong.Of(text))
+}
+
+func (c *cli) printParagraph(label console.Span, text string) {
+	for _, line := range console.Wrap(text, screenColumns-len(label.Text)) {
+		c.out.Line(label, console.Plain(line))
+		label = console.Plain(strings.Repeat(" ", len(label.Text)))
+	}
 }

@@ -23,6 +23,13 @@ func (f *pageFlags) register(cmd *cobra.Command) {
 	cmd.MarkFlagsMutuallyExclusive("all", "limit")
 }
 
+func (f *pageFlags) check() error {
+	if f.page.Limit < 1 || f.page.Limit > api.MaxPage {
+		return usageError(fmt.Sprintf("--limit is from 1 to %d; for more, use --all", api.MaxPage))
+	}
+	return nil
+}
+
 // A pagedList is a list that the daemon gives a page at a time, oldest first.
 type pagedList[T any] struct {
 	fetch func(context.Context, agent.Page) ([]T, error)
@@ -35,17 +42,22 @@ func (l pagedList[T]) print(ctx context.Context, c *cli, f pageFlags) error {
 	if f.all {
 		return l.printAll(ctx, c, f.page)
 	}
-	if f.page.Limit < 1 || f.page.Limit > api.MaxPage {
-		return usageError(fmt.Sprintf("--limit is from 1 to %d; for more, use --all", api.MaxPage))
+	if err := f.check(); err != nil {
+		return err
 	}
 	entries, err := l.fetch(ctx, f.page)
 	if err != nil {
 		return err
 	}
-	return printList(c, entries, l.none, func(entries []T) {
-		c.out.Table(l.table(entries))
-		if len(entries) == f.page.Limit {
-			c.out.Line(console.Faint.Of(fmt.Sprintf("These are the latest %d; --all lists everything.", len(entries))))
+	return printLatest(c, entries, f.page.Limit, l.none, l.table)
+}
+
+// printLatest prints the end of a list, and says so if there may be more.
+func printLatest[T any](c *cli, entries []T, limit int, none string, table func([]T) *console.Table) error {
+	return printList(c, entries, none, func(entries []T) {
+		c.out.Table(table(entries))
+		if len(entries) == limit {
+			c.out.Line(console.Faint.Of(fmt.Sprintf("These are the latest %d; --all lists everything.", limit)))
 		}
 	})
 }

@@ -161,3 +161,10 @@ func arguments(names ...string) cobra.PositionalArgs {
 		return nil
 	}
 }
+
+// atLeast accepts the named arguments, one of which may be repeated.
+func atLeast(names ...string) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		return arguments(names...)(cmd, args[:min(len(args), len(names))])
+	}
+}

@@ -49,14 +49,25 @@ and the old one stays. SIGTERM and Ctrl-C say goodbye to the peers and exit.`,
 	flags.StringVar(&f.rate, "rate", "", "the channel's `capacity` with link headers, spelt as for tc: 2mbit")
 	flags.StringVar(&f.modem, "modem", "", "the way to the network, as a `spec`: netdev:wwan0, modemmanager or at:/dev/ttyUSB2")
 	flags.TextVar(&f.metrics, "metrics", netip.AddrPort{}, "also serve Prometheus metrics, to anybody, at this `address`: 127.0.0.1:9464")
-	flags.TextVar(&f.level, "log-level", slog.LevelInfo, "the least `level` logged: debug, info, warn or error")
-	completeFlag(cmd, "config", cobra.FixedCompletions([]string{"toml"}, cobra.ShellCompDirectiveFilterFileExt))
-	completeFlag(cmd, "state", cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs))
+	logLevelFlag(cmd, &f.level)
+	completeFlag(cmd, "config", tomlFiles)
+	completeFlag(cmd, "state", folders)
 	completeFlag(cmd, "interface", interfaceNames)
-	completeFlag(cmd, "modem", oneOf("netdev:wwan0", "modemmanager", "at:/dev/ttyUSB2"))
+	completeFlag(cmd, "modem", modemSpecs)
 	completeFlag(cmd, "metrics", oneOf("127.0.0.1:9464"))
-	completeFlag(cmd, "log-level", oneOf("debug", "info", "warn", "error"))
 	return cmd
+}
+
+// parseLinks checks --interface and --modem, and returns the modem.
+func parseLinks(iface, modem string) (driver.Spec, error) {
+	if err := config.CheckInterface(iface); err != nil {
+		return driver.Spec{}, usageError("--interface: " + err.Error())
+	}
+	spec, err := driver.Parse(modem)
+	if err != nil {
+		return driver.Spec{}, usageError("--" + err.Error())
+	}
+	return spec, nil
 }
 
 // load reads the bundle, and lets the flags override it.
@@ -65,12 +76,9 @@ func (f runFlags) load() (*config.Bundle, error) {
 	if err != nil {
 		return nil, usageError("--rate: " + err.Error())
 	}
-	if err := config.CheckInterface(f.iface); err != nil {
-		return nil, usageError("--interface: " + err.Error())
-	}
-	modem, err := driver.Parse(f.modem)
+	modem, err := parseLinks(f.iface, f.modem)
 	if err != nil {
-		return nil, usageError("--" + err.Error())
+		return nil, err
 	}
 	bundle, err := config.LoadVerified(f.config, keys.Check)
 	if err != nil {
@@ -89,6 +97,11 @@ func (f runFlags) load() (*config.Bundle, error) {
 		return nil, fmt.Errorf("no interface is named, and mcagent never guesses one: give --interface NAME, or set interface under [sidelink] in %s", f.config)
 	}
 	return bundle, nil
+}
+
+func logLevelFlag(cmd *cobra.Command, level *slog.Level) {
+	cmd.Flags().TextVar(level, "log-level", slog.LevelInfo, "the least `level` logged: debug, info, warn or error")
+	completeFlag(cmd, "log-level", oneOf("debug", "info", "warn", "error"))
 }
 
 func (c *cli) logger(level slog.Level) *slog.Logger {

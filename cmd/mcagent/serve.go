@@ -38,10 +38,9 @@ old one stays. SIGTERM and Ctrl-C let the requests in progress finish, and exit.
 	flags := cmd.Flags()
 	flags.StringVar(&f.config, "config", defaultServerConfig, "the server's configuration `file`")
 	flags.StringVar(&f.state, "state", defaultServerState, "the `folder` for what it stores; it is created if missing")
-	flags.TextVar(&f.level, "log-level", slog.LevelInfo, "the least `level` logged: debug, info, warn or error")
-	completeFlag(cmd, "config", cobra.FixedCompletions([]string{"toml"}, cobra.ShellCompDirectiveFilterFileExt))
-	completeFlag(cmd, "state", cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs))
-	completeFlag(cmd, "log-level", oneOf("debug", "info", "warn", "error"))
+	logLevelFlag(cmd, &f.level)
+	completeFlag(cmd, "config", tomlFiles)
+	completeFlag(cmd, "state", folders)
 	return cmd
 }
 

@@ -131,13 +131,6 @@ func (c *cli) saveStored(path string, open func() (io.ReadCloser, error)) error 
 	return printOne(c, savedPart{path, size}, func(s savedPart) { c.out.Say("Saved " + s.Path + " (" + console.Bytes(s.Size) + ").") })
 }
 
-// severalIDs accepts one or more IDs, and then the named arguments.
-func severalIDs(then ...string) cobra.PositionalArgs {
-	return func(cmd *cobra.Command, args []string) error {
-		return arguments(append([]string{"ID"}, then...)...)(cmd, args[:min(len(args), 1+len(then))])
-	}
-}
-
 func (c *cli) changeObjects(ctx context.Context, daemon *api.Client, change agent.ObjectChange, verb, rest string) error {
 	if err := checkText(string(change.Flag), change.Into); err != nil {
 		return err
@@ -159,7 +152,7 @@ func (c *cli) storeFlagCommand() *cobra.Command {
 		Long: `Set or clear a flag: seen, answered, flagged, deleted, draft, recent, or a word of
 your own. Setting seen marks a message as read on the user's devices, with no report.`,
 		Example:           "  mcagent store flag 3f9a 77c1 flagged\n  mcagent store flag 3f9a flagged --clear",
-		Args:              severalIDs("FLAG"),
+		Args:              atLeast("ID", "FLAG"),
 		ValidArgsFunction: c.completeArgument(messagesWhere(isUploaded)),
 		RunE: c.withDaemon(func(ctx context.Context, daemon *api.Client, args []string) error {
 			last := len(args) - 1
@@ -181,7 +174,7 @@ func (c *cli) storeDeleteCommand() *cobra.Command {
 		Long: `Delete objects for good. With the last copy of a message go its reports and its
 file, and the user's devices remove it from their history.`,
 		Example:           "  mcagent store delete 3f9a",
-		Args:              severalIDs(),
+		Args:              atLeast("ID"),
 		ValidArgsFunction: c.completeArgument(messagesWhere(isUploaded)),
 		RunE: c.withDaemon(func(ctx context.Context, daemon *api.Client, args []string) error {
 			return c.changeObjects(ctx, daemon, agent.ObjectChange{Action: agent.Delete, IDs: args}, "Deleted", "")
@@ -194,7 +187,7 @@ func (c *cli) storeTransferCommand(action agent.StoreAction, verb, done string) 
 		Use:               string(action) + " ID... FOLDER",
 		Short:             verb + " objects into a folder",
 		Example:           "  mcagent store " + string(action) + " 3f9a 77c1 /Incidents/mill-fire",
-		Args:              severalIDs("FOLDER"),
+		Args:              atLeast("ID", "FOLDER"),
 		ValidArgsFunction: c.completeArgument(messagesWhere(isUploaded)),
 		RunE: c.withDaemon(func(ctx context.Context, daemon *api.Client, args []string) error {
 			last := len(args) - 1

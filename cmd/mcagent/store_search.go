@@ -37,11 +37,11 @@ objects of their own: --kind lists those.`,
 		Args:              arguments("[TEXT]"),
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: c.withDaemon(func(ctx context.Context, daemon *api.Client, args []string) error {
-			switch {
-			case !slices.Contains(storeKinds, kind):
+			if !slices.Contains(storeKinds, kind) {
 				return usageError(fmt.Sprintf("%q is not a kind: use one of %s", kind, join(storeKinds...)))
-			case f.page.Limit < 1 || f.page.Limit > api.MaxPage:
-				return usageError(fmt.Sprintf("--limit is from 1 to %d; for more, use --all", api.MaxPage))
+			}
+			if err := f.check(); err != nil {
+				return err
 			}
 			q.Text, q.Flag, q.Kind = optional(args), storeFlag(flag), sync.Kind(when(kind != everyKind, kind))
 			names, err := c.directory(ctx, daemon)
@@ -93,11 +93,7 @@ func (c *cli) searchLatest(ctx context.Context, daemon *api.Client, q agent.Stor
 	}
 	found = found[:min(len(found), limit)]
 	slices.Reverse(found)
-	return printList(c, found, nothingFound, func(found []agent.StoredObject) {
-		if c.out.Table(storedTable(found, names)); len(found) == limit {
-			c.out.Line(console.Faint.Of(fmt.Sprintf("These are the latest %d; --all lists everything.", limit)))
-		}
-	})
+	return printLatest(c, found, limit, nothingFound, func(found []agent.StoredObject) *console.Table { return storedTable(found, names) })
 }
 
 // searchAll holds one page at a time, however many there are.

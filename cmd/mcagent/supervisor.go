@@ -34,7 +34,7 @@ func daemonSignals(ctx context.Context) (context.Context, <-chan os.Signal, cont
 	// Losing the reader of the log must not end the daemon. Ignoring the signal
 	// instead would be inherited by applications.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
-	ctx, restore := signal.NotifyContext(ctx, syscall.SIGTERM, syscall.SIGINT)
+	ctx, restore := untilInterrupted(ctx)
 	return ctx, hangups, restore
 }
 

@@ -11,7 +11,6 @@ import (
 
 	"mcagent/internal/agent"
 	"mcagent/internal/console"
-	"mcagent/internal/store"
 	"mcagent/mcdata"
 )
 
@@ -145,7 +144,7 @@ func (in *Incident) sendPlan(ctx context.Context) error {
 	}
 	in.say(in.Chief, fmt.Sprintf("to %s: %s, %s, at %s", offer.ToName, offer.File.Name, console.Bytes(offer.File.Size), rate))
 	for _, d := range []*Device{in.Ada, in.Ben} {
-		got, err := d.awaitMessage(ctx, offer, func(m agent.Message) bool { return m.File.State == store.Complete })
+		got, err := d.awaitMessage(ctx, offer, func(m agent.Message) bool { return m.File.State == agent.FileComplete })
 		if err != nil {
 			return err
 		}
