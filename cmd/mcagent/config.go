@@ -12,6 +12,7 @@ import (
 	"mcagent/internal/config"
 	"mcagent/internal/console"
 	"mcagent/internal/keys"
+	"mcagent/internal/server/setup"
 	"mcagent/mcdata"
 )
 
@@ -62,7 +63,7 @@ mistake is reported with its line. FILE defaults to ` + defaultConfig + ".",
 				}
 				path = args[0]
 			}
-			b, err := config.LoadVerified(path, keys.Check)
+			b, err := loadBundle(path)
 			if err != nil {
 				return err
 			}
@@ -74,6 +75,19 @@ mistake is reported with its line. FILE defaults to ` + defaultConfig + ".",
 		Example: "  mcagent config check fleet/ada.toml\n  mcagent config import profile.xml service.xml groups/"}
 	cmd.AddCommand(check, c.configImportCommand())
 	return cmd
+}
+
+// loadBundle reads a bundle, and verifies its keys.
+func loadBundle(path string) (*config.Bundle, error) {
+	b, err := config.LoadVerified(path, keys.Check)
+	if err == nil {
+		return b, nil
+	}
+	// It lies beside the bundles, and each of its keys would be listed as a mistake.
+	if _, notServer := setup.Load(path); notServer == nil {
+		return nil, fmt.Errorf("%s is the server's file, for 'mcagent serve': name a device's bundle", path)
+	}
+	return nil, err
 }
 
 func summariseBundle(path string, b *config.Bundle) bundleSummary {

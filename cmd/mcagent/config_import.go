@@ -19,7 +19,6 @@ import (
 	"mcagent/internal/config"
 	"mcagent/internal/config/operator"
 	"mcagent/internal/console"
-	"mcagent/internal/keys"
 	"mcagent/mcdata"
 )
 
@@ -77,7 +76,7 @@ func (f importFlags) run(paths []string) (importResult, error) {
 	}
 	options := operator.Options{User: f.user, TokenFile: f.tokenFile, Rand: rand.Reader}
 	if f.bundle != "" {
-		if options.Bundle, err = config.LoadVerified(f.bundle, keys.Check); err != nil {
+		if options.Bundle, err = loadBundle(f.bundle); err != nil {
 			return importResult{}, err
 		}
 	}

@@ -24,7 +24,7 @@ DIR/authority.toml, which no device needs. With --server, also write
 DIR/server.toml for 'mcagent serve', and give each bundle a token for it.
 
 The roster is a CSV file with the columns id, name, groups, role (handset, relay
-or dispatcher) and cancel_any_alert (yes or no). Only id is required:
+or dispatcher), cancel_any_alert (yes or no) and aliases. Only id is required:
 
   id,name,groups,role
   sip:ada@fire.example,Ada Okafor,engine7 command,handset

@@ -13,7 +13,6 @@ import (
 	"mcagent/internal/api"
 	"mcagent/internal/config"
 	"mcagent/internal/driver"
-	"mcagent/internal/keys"
 	"mcagent/prose"
 )
 
@@ -80,7 +79,7 @@ func (f runFlags) load() (*config.Bundle, error) {
 	if err != nil {
 		return nil, err
 	}
-	bundle, err := config.LoadVerified(f.config, keys.Check)
+	bundle, err := loadBundle(f.config)
 	if err != nil {
 		return nil, err
 	}

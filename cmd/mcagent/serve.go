@@ -25,12 +25,13 @@ func (c *cli) serveCommand() *cobra.Command {
 	var f serveFlags
 	cmd := &cobra.Command{
 		Use:   "serve",
-		Short: "Run the network side, with its message store",
+		Short: "Run the network side: MCData server, content server and message store",
 		Long: `Run the fleet's server in the foreground, from the server.toml that
 'mcagent provision --server HOST' wrote.
 
-SIGHUP reads the users and the certificate again; a bad file is refused, and the
-old one stays. SIGTERM and Ctrl-C let the requests in progress finish, and exit.`,
+SIGHUP reads it again, but for the listeners, the domain and [store]; a bad file
+is refused, and the old one stays. SIGTERM and Ctrl-C let the requests in progress
+finish, and exit.`,
 		Example: "  mcagent serve --config fleet/server.toml --state server",
 		Args:    arguments(),
 		RunE:    func(cmd *cobra.Command, _ []string) error { return c.serve(cmd.Context(), f) },

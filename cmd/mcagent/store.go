@@ -24,7 +24,7 @@ func (c *cli) storeCommand() *cobra.Command {
 		Long: `Work in the user's box in the network message store. It needs coverage.
 
 An ID is a message ID, or a prefix of one that is on this device. One copy among
-several is named as 'store search' lists it, such as object:2f.`,
+several is named as in the column OBJECT of 'store search'.`,
 		Example: "  mcagent store search hydrant\n  mcagent store flag 3f9a flagged\n  mcagent store folder list",
 	}
 	cmd.AddCommand(c.storeSearchCommand(), c.storeGetCommand(), c.storeFlagCommand(), c.storeDeleteCommand(),

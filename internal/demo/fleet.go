@@ -88,8 +88,12 @@ func (in *Incident) run(ctx context.Context, dir string, b *config.Bundle) (*Dev
 	b.Sidelink.Rate, b.Profile.OffNetwork = rate, b.User.Role != mcdata.Dispatcher
 	state := filepath.Join(dir, b.User.ID.User())
 	d := &Device{ID: b.User.ID, Name: b.User.Name, Socket: state + ".sock", link: in.air.Link(), modem: air.NewModem(!b.Profile.OffNetwork)}
-	var err error
-	if d.Agent, err = agent.Open(agent.Options{Bundle: b, StateDir: state, Link: d.link, Modem: d.modem}); err != nil {
+	file := state + ".toml" // for the doctor, which reads the bundle that a daemon names
+	err := b.Write(file)
+	if err != nil {
+		return nil, err
+	}
+	if d.Agent, err = agent.Open(agent.Options{Bundle: b, ConfigFile: file, StateDir: state, Link: d.link, Modem: d.modem}); err != nil {
 		return nil, err
 	}
 	in.tasks.Go(func() error { return d.Run(ctx) })

@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
+	"strings"
 	"unicode/utf16"
 	"unicode/utf8"
 )
@@ -57,8 +59,11 @@ func Decode(name string, data []byte, limit int) ([]byte, error) {
 			return nil, refuse(number, "this is not a text file: check that it is the right one, and save it as UTF-8")
 		}
 		if !utf8.Valid(line) {
-			return nil, refuse(number, fmt.Sprintf("%.40q is not UTF-8, and may be Windows-1252 or another code page: "+
-				`save the file as UTF-8 ("CSV UTF-8" in a spreadsheet)`, invalidWord(line)))
+			remedy := "save the file as UTF-8"
+			if strings.EqualFold(filepath.Ext(name), ".csv") {
+				remedy += ` ("CSV UTF-8" in a spreadsheet)`
+			}
+			return nil, refuse(number, fmt.Sprintf("%.40q is not UTF-8, and may be Windows-1252 or another code page: %s", invalidWord(line), remedy))
 		}
 	}
 	return data, nil
