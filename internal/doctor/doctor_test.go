@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"log/slog"
 	"net"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -18,6 +19,8 @@ import (
 	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/config"
+	"mcagent/internal/health"
+	"mcagent/internal/hostcheck"
 	"mcagent/internal/lab"
 	"mcagent/internal/lab/air"
 	"mcagent/internal/provision"
@@ -202,6 +205,21 @@ func TestAClockThatWasNeverSet(t *testing.T) {
 			t.Errorf("%+v", f)
 		}
 	})
+}
+
+func TestAPortThatFailsWithoutAClash(t *testing.T) {
+	const cause = "binding UDP port 443: permission denied"
+	sidelink := hostcheck.Sidelink{Name: "pc5", Exists: true, Up: true, Carrier: true, Multicast: true,
+		Address: netip.MustParseAddr("169.254.1.1"), Error: cause}
+	for want, warnings := range map[string][]agent.Warning{
+		"skipped ports: they cannot be examined: " + cause:   nil,
+		`fault ports: pc5 cannot be used \(` + cause + `\)$`: {{Code: string(health.SidelinkDown), Message: "pc5 cannot be used (" + cause + "): choose another port"}},
+	} {
+		e := &Evidence{Bundle: newDevice(t).bundle, Checkup: agent.Checkup{Sidelink: &sidelink}, Status: agent.Status{Warnings: warnings}}
+		if d := e.Judge(); !has(d, want) || !has(d, "skipped firewall") {
+			t.Errorf("no %s, or a verdict on the firewall: %+v", want, d)
+		}
+	}
 }
 
 func FuzzQuote(f *testing.F) {

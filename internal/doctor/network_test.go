@@ -3,6 +3,7 @@ package doctor
 import (
 	"context"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"mcagent/hal"
@@ -146,4 +147,12 @@ func TestADispatcherNeedsNoSidelinkButAModem(t *testing.T) {
 	d.bundle.Network.Modem = driver.Spec{}
 	d.start()
 	d.findsOnly("fault modem: no modem is named")
+}
+
+func TestStoreSettingsThatCannotBeUsed(t *testing.T) {
+	d := newPost(t, 200).newDevice(t)
+	d.bundle.Network.Token = strings.Repeat("x", 20_000) // which a bundle takes, and the store's client does not
+	d.start()
+	d.findsOnly("fault tls: .*token")
+	d.finds("skipped token: after the fault in tls")
 }
