@@ -16,7 +16,7 @@ import (
 )
 
 // giveUp only ends a test that has already failed.
-const giveUp = time.Minute
+const giveUp = 3 * time.Minute
 
 // A scriptFleet is the real agents of one script, on one in-memory channel.
 type scriptFleet struct {

@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"slices"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -91,7 +92,9 @@ func TestDaemonUnderSystemd(t *testing.T) {
 	reload(bytes.ReplaceAll(bundle, []byte("Ada"), []byte("Adaeze")), 0o644, "Adaeze", "bundle-exposed")
 	reload(bundle, 0o600, "Ada")
 
-	err := client.Watch(t.Context(), nil, func([]agent.Event) error { return process.Process.Signal(syscall.SIGTERM) })
+	// Once, since a second signal could find the daemon past its handler.
+	terminate := sync.OnceValue(func() error { return process.Process.Signal(syscall.SIGTERM) })
+	err := client.Watch(t.Context(), nil, func([]agent.Event) error { return terminate() })
 	t.Log("the watcher ended with:", err)
 	awaitNotice(t, systemd, "STOPPING=1")
 	check(t, process.Wait())

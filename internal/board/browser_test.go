@@ -40,7 +40,7 @@ func newTab(t *testing.T) tab {
 		chromedp.Flag("disable-background-networking", true),
 		chromedp.Flag("disable-component-update", true),
 		chromedp.Flag("no-proxy-server", true),
-		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE 127.0.0.2"),
 	})...)
 	ctx, _ = chromedp.NewContext(ctx)
 	console := chromedp.Console(ctx)
@@ -82,6 +82,7 @@ func (p tab) open(link string) { p.t.Helper(); run(p, chromedp.Navigate(link)) }
 func (p tab) resize(width, height int64) {
 	p.t.Helper()
 	run(p, chromedp.EmulateViewport(width, height))
+	p.until(fmt.Sprintf("innerWidth == %d && innerHeight == %d", width, height))
 }
 
 // until waits for an expression to be true. One that fails, as during a reload, is not true yet.
@@ -111,15 +112,28 @@ func (p tab) count(selector string) int {
 	return evaluate[int](p, fmt.Sprintf("document.querySelectorAll(%q).length", selector))
 }
 
+// press waits for a control that a finger could reach, and presses it in the same turn
+// of the page. A click by coordinates would miss one that a redraw has just moved.
 func (p tab) press(selector string) {
 	p.t.Helper()
-	p.sees(selector)
-	run(p, chromedp.Click(chromedp.CSS(selector)))
+	p.until(fmt.Sprintf(`[...document.querySelectorAll(%q)].some(e => {
+		if (!e.checkVisibility() || e.disabled) return false;
+		e.scrollIntoView({block: "nearest", inline: "nearest"});
+		const {x, y, width, height} = e.getBoundingClientRect();
+		if (!e.contains(document.elementFromPoint(x + width / 2, y + height / 2))) return false;
+		e.click();
+		return true;
+	})`, selector))
 }
 
 func (p tab) openPane(name string) { p.t.Helper(); p.press(`#tabs [data-subject="` + name + `"]`) }
 
-func (p tab) write(text string) { p.t.Helper(); run(p, chromedp.SendKeys(chromedp.CSS("#text"), text)) }
+// write waits until the box is done with the last text, since it takes no keys before that.
+func (p tab) write(text string) {
+	p.t.Helper()
+	p.until(`!document.querySelector("#text").readOnly`)
+	run(p, chromedp.SendKeys(chromedp.CSS("#text"), text))
+}
 
 // checkFit fails if anything sticks out sideways, or if a control is too small for a glove.
 func (p tab) checkFit() {

@@ -25,8 +25,8 @@ func TestPageShowsAnIncident(t *testing.T) {
 	t.Parallel()
 	p := newTab(t)
 	crew := newCrew(t, "Chief", "Ada Okafor", "Ben Ruiz", "Cho Lin", "Dev Patel")
+	crew[3].radio.deafTo.Store(crew[0].radio.Link)
 	chief, ada, ben, cho := crew[0].start(), crew[1].start(), crew[2].start(), crew[3].start()
-	cho.radio.deafTo.Store(chief.radio.Link)
 	p.open(chief.board().Link())
 	p.sees("#crew li", "Dev Patel", "missing", "not heard yet")
 
@@ -53,9 +53,7 @@ func TestPageShowsAnIncident(t *testing.T) {
 	p.sees("#rollcall li", "Dev Patel", "unconfirmed")
 
 	p.sees("#links", "One way: Cho Lin does not hear Chief")
-	if arrows := p.count("#links .arrow.danger"); arrows != 1 {
-		t.Errorf("%d links are drawn as one way, want 1", arrows)
-	}
+	p.until(`document.querySelectorAll("#links .arrow.danger").length == 1`) // any link looks so until both ends have listed it
 
 	must(ada.RaiseAlert(t.Context(), engine7))
 	p.sees(".mayday", "MAYDAY Ada Okafor", "60.0005", "10.0014", "±8 m")
@@ -225,7 +223,8 @@ func TestPageSaysWhatItHasLostAndRecovers(t *testing.T) {
 	t.Parallel()
 	p := newTab(t)
 	chief := newCrew(t, "Chief", "Ada")[0]
-	b, stop := chief.serveBoard(anyPort, NewToken())
+	// No connection leaves from this address, so none can take the port while the board is down.
+	b, stop := chief.serveBoard(netip.MustParseAddrPort("127.0.0.2:0"), NewToken())
 	address := netip.MustParseAddrPort(b.listener.Addr().String())
 	const live = `!document.querySelector("#lost").checkVisibility() && document.title.endsWith("Chief · mcagent board") && !document.title.includes("NOT LIVE")`
 	p.open(b.Link())
