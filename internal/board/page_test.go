@@ -13,11 +13,13 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/chromedp/cdproto/browser"
 	"github.com/chromedp/chromedp"
 
 	"mcagent/internal/agent"
+	"mcagent/internal/config"
 	"mcagent/mcdata"
 )
 
@@ -25,6 +27,9 @@ func TestPageShowsAnIncident(t *testing.T) {
 	t.Parallel()
 	p := newTab(t)
 	crew := newCrew(t, "Chief", "Ada Okafor", "Ben Ruiz", "Cho Lin", "Dev Patel")
+	for _, d := range crew { // so that an alert falls silent soon
+		d.bundle.Timers.TFE1, d.bundle.Timers.TFE2 = config.Duration(5*time.Second), config.Duration(time.Second)
+	}
 	crew[3].radio.deafTo.Store(crew[0].radio.Link)
 	chief, ada, ben, cho := crew[0].start(), crew[1].start(), crew[2].start(), crew[3].start()
 	p.open(chief.board().Link())
