@@ -153,8 +153,8 @@ func (s *Server) enact(g *adhocGroup) <-chan error {
 	return committed
 }
 
-// release needs s.mu.
-func (s *Server) release(g *adhocGroup) <-chan error {
+// releaseAdhoc needs s.mu.
+func (s *Server) releaseAdhoc(g *adhocGroup) <-chan error {
 	g = g.with(g.Members)
 	g.Released, g.Ends = true, time.Now()
 	return s.enact(g)

@@ -3,15 +3,12 @@ package mcserver
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"slices"
 
-	"github.com/emiago/sipgo/sip"
 	"github.com/google/uuid"
 
 	"mcagent/internal/adhoc"
 	"mcagent/internal/onwire"
-	"mcagent/internal/server/content"
 	"mcagent/internal/server/setup"
 	"mcagent/mcdata"
 )
@@ -36,81 +33,10 @@ type submission struct {
 	roll     *adhoc.Roll
 }
 
-func (s *Server) message(c *call) (*sip.Response, error) {
-	s.mu.Lock()
-	from, err := s.caller(c)
-	holder := mcdata.ID("")
-	if len(c.body.Recipients) == 1 && from.binding != nil {
-		holder = s.holder(c.body.Recipients[0])
-	}
-	s.mu.Unlock()
-	if err != nil {
-		return nil, err
-	}
-	info := cmp.Or(c.body.Info, new(onwire.Info))
-	switch info.Type {
-	case onwire.AdhocForm, onwire.AdhocAdd, onwire.AdhocRemove, onwire.AdhocRelease, onwire.AdhocState, onwire.AdhocUserlist:
-		return s.adhocRequest(c, from)
-	case onwire.ReleaseSession:
-		return s.releaseSession(c, from)
-	}
-	if info.Type == onwire.Situation || c.body.Info == nil && c.body.Position != nil {
-		return s.situation(c, from)
-	} else if info.ToAlias == onwire.True {
-		return redirect(c, holder)
-	}
-	sub, err := s.newSubmission(from, c.body)
-	if err == nil {
-		err = sub.admit()
-	}
-	if err == nil && sub.file != nil {
-		err = s.announce(sub)
-	}
-	if err != nil {
-		return nil, err
-	}
-	deferred, err := s.accept(sub)
-	switch {
-	case err != nil:
-		return nil, err
-	case info.Alert != onwire.Absent && from.binding != nil:
-		c.after = func() { s.confirmAlert(from.binding, info) }
-		return onwire.Respond(c.Request, sip.StatusOK), nil
-	case deferred:
-		return onwire.StoredForLater.Fault().Response(c.Request), nil
-	}
-	return onwire.Respond(c.Request, sip.StatusAccepted), nil
-}
-
-func (s *Server) newSubmission(from caller, body onwire.Body) (*submission, error) {
-	info := cmp.Or(body.Info, new(onwire.Info))
-	named := info.CallingUser
-	if body.Info == nil && len(body.Items) > 0 {
-		named = body.Items[0].Origin
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	user, err := s.speaker(from, named)
-	if err != nil {
-		return nil, err
-	}
-	sub := &submission{directory: s.dir, in: body, submitter: user, origin: user, fromPartner: from.binding == nil,
-		message: &message{Submitter: user.ID, Origin: user.ID}}
-	if sub.fromPartner && info.Alias.Domain() == user.ID.Domain() || !sub.fromPartner && slices.Contains(from.binding.aliases, info.Alias) {
-		sub.as = info.Alias
-	}
-	return sub, nil
-}
-
-// redirect names the user to send to in place of an alias (TS 24.282 9.2.2.4.2).
-func redirect(c *call, holder mcdata.ID) (*sip.Response, error) {
-	if holder == "" {
-		return nil, onwire.TargetUnknown.Fault()
-	}
-	response := onwire.Respond(c.Request, onwire.StatusMultipleChoices)
-	(&onwire.Body{Info: &onwire.Info{RequestURI: holder}}).Attach(response)
-	return response, nil
-}
+var (
+	errRequestType = onwire.Forbidden("the server does not support this request-type")
+	errSeveral     = onwire.Malformed("a request carries one signalling message")
+)
 
 // admit makes the checks that need only the configuration.
 func (sub *submission) admit() (err error) {
@@ -157,90 +83,6 @@ func (sub *submission) admit() (err error) {
 	return sub.admitAttachedItem()
 }
 
-var errImpersonation = onwire.Forbidden("only a gateway may send in another's name, and only that user's signed item")
-
-func (sub *submission) denies(r setup.Right) bool { return slices.Contains(sub.origin.Deny, r) }
-
-var (
-	errRequestType = onwire.Forbidden("the server does not support this request-type")
-	// errItemOnly says that only the item of a request may go on, for its recipients to judge.
-	errItemOnly = errors.New("only the item is admitted")
-)
-
-func (sub *submission) toGroup(id mcdata.ID) error {
-	g := sub.adhoc[id]
-	sub.Target, sub.group, sub.Group, sub.Adhoc = id, sub.directory.group(id), true, g != nil
-	switch {
-	case sub.group == nil && adhoc.IsID(id): // its roll, or the partner's word of it, may be on its way
-		return onwire.AdhocUnknown.Fault()
-	case sub.group == nil:
-		return onwire.NoSuchGroup.Fault()
-	case slices.Contains(sub.group.Members, sub.Origin) && (g == nil || !g.ended()):
-		return nil
-	case g != nil && len(sub.in.Items) == 1: // it may have been sent while its sender was a member
-		return errItemOnly
-	case g != nil && g.ended():
-		return errEnded
-	}
-	return onwire.NotMember.Fault()
-}
-
-func (sub *submission) toUser(list []mcdata.ID, unknown onwire.Warning) error {
-	if len(list) != 1 || !sub.reaches(sub.Origin, list[0]) {
-		return unknown.Fault()
-	}
-	sub.Target = list[0]
-	return nil
-}
-
-// aim settles the target that a request's mcdata-info names, and checks the right to send to it.
-func (sub *submission) aim(kind setup.Right, unknown onwire.Warning) (err error) {
-	in := sub.in.Info
-	switch {
-	case cmp.Or(in.CallingUser, sub.Origin) != sub.Origin:
-		return errImpersonation
-	case in.Emergency == onwire.True && in.Peril == onwire.True:
-		return onwire.BadIndicators.Fault()
-	case in.Type.ForGroup():
-		err = sub.toGroup(in.RequestURI)
-	default:
-		err = sub.toUser(sub.in.Recipients, unknown)
-	}
-	if err != nil {
-		return err
-	}
-	return sub.permit(kind, in.Priority())
-}
-
-// permit makes the checks of TS 24.282 11.1 on a message or a file whose target is known.
-func (sub *submission) permit(kind setup.Right, priority mcdata.Priority) error {
-	var w onwire.Warning
-	switch g := sub.group; {
-	case sub.denies(kind):
-		w = onwire.MayNotTransmit
-	case priority == mcdata.Emergency && sub.denies(setup.Emergency):
-		w = onwire.MayNotSendEmergency
-	case priority == mcdata.ImminentPeril && g == nil:
-		w = onwire.BadIndicators
-	case priority == mcdata.ImminentPeril && sub.denies(setup.Peril):
-		w = onwire.MayNotSendPeril
-	case g == nil:
-		if sub.denies(setup.OneToOne) || len(sub.origin.OneToOne) > 0 && !slices.Contains(sub.origin.OneToOne, sub.Target) {
-			w = onwire.TargetNotAllowed
-		}
-	case slices.Contains(g.Deny, kind) && kind == setup.Files:
-		w = onwire.FDNotAllowed
-	case slices.Contains(g.Deny, kind):
-		w = onwire.SDSNotAllowed
-	case len(g.Transmitters) > 0 && !slices.Contains(g.Transmitters, sub.Origin):
-		w = onwire.MayNotTransmitInGroup
-	}
-	if w != 0 {
-		return w.Fault()
-	}
-	return nil
-}
-
 // address is what a message and a file's announcement have in common.
 func (sub *submission) address(about *mcdata.SDS, kind setup.Right, unknown onwire.Warning) (err error) {
 	in, out := sub.in.Info, sub.Body.Info
@@ -285,8 +127,6 @@ func (sub *submission) signalling(several *onwire.Fault) (mcdata.Message, error)
 	}
 	return m, nil
 }
-
-var errSeveral = onwire.Malformed("a request carries one signalling message")
 
 // admitSDS follows TS 24.282 9.2.2.3.1 and 9.2.2.4.2.
 func (sub *submission) admitSDS() error {
@@ -364,21 +204,6 @@ func (sub *submission) admitFile() error {
 	}
 	sub.Service, sub.file = onwire.FD, f
 	return sub.address(&f.About, setup.Files, onwire.FDTargetUnknown)
-}
-
-func (s *Server) announce(sub *submission) error {
-	f := sub.file
-	if sub.fromPartner && !sub.byMedia { // the file stays at the partner's content server
-		return nil
-	}
-	mandatory, err := s.parts.Content.Announce(f.URL, content.Announcement{Sender: sub.Origin, Target: sub.Target, Conversation: f.About.Conversation, ID: f.About.ID})
-	if errors.Is(err, content.ErrNoFile) {
-		return onwire.NoSuchFile.Fault()
-	} else if err != nil {
-		return fmt.Errorf("announcing a file: %w", err)
-	}
-	f.Mandatory = f.Mandatory || mandatory
-	return sub.setSignalling(f)
 }
 
 func (sub *submission) setSignalling(m mcdata.Message) error {

@@ -27,8 +27,8 @@ func (s *Server) newRequest(method sip.RequestMethod, b *binding, service onwire
 	return r
 }
 
-// request starts one that delivers m.
-func (s *Server) request(method sip.RequestMethod, b *binding, m *message) *sip.Request {
+// newDelivery starts a request that delivers m.
+func (s *Server) newDelivery(method sip.RequestMethod, b *binding, m *message) *sip.Request {
 	r := s.newRequest(method, b, m.Service)
 	if b.extended {
 		onwire.Add(r, onwire.AgeHeader, onwire.FormatAge(time.Since(m.Accepted)))
@@ -87,14 +87,14 @@ func (s *Server) carry(ctx context.Context, b *binding, batch []*entry, session 
 	if m.Large && body.Info != nil && b.link.media != nil {
 		patience, cancel := context.WithTimeout(ctx, onwire.Timeout) // as for a MESSAGE, since the lane waits
 		defer cancel()
-		media, err := s.place(patience, b, s.request(sip.INVITE, b, m), onwire.Body{Info: body.Info, Recipients: body.Recipients}, onwire.MessageMedia(msrp.SendOnly), nil, nil)
+		media, err := s.place(patience, b, s.newDelivery(sip.INVITE, b, m), onwire.Body{Info: body.Info, Recipients: body.Recipients}, onwire.MessageMedia(msrp.SendOnly), nil, nil)
 		if err == nil {
 			if _, err = media.Finish(patience, media.Send(patience, inMedia(b, body))); answered(err) {
 				return err
 			}
 		}
 	}
-	r := s.request(sip.MESSAGE, b, m)
+	r := s.newDelivery(sip.MESSAGE, b, m)
 	body.Attach(r)
 	_, err := b.link.flow.Do(ctx, r)
 	return err
@@ -157,7 +157,7 @@ func (s *Server) push(ctx context.Context, b *binding, e *entry) error {
 	}
 	described := cmp.Or(m.File, new(msrp.File))
 	described = &msrp.File{Name: described.Name, Type: described.Type, Size: m.Push, HashAlgorithm: described.HashAlgorithm, Hash: described.Hash}
-	media, err := s.place(ctx, b, s.request(sip.INVITE, b, m), body, onwire.FileMedia(msrp.SendOnly, described, 0), nil, nil)
+	media, err := s.place(ctx, b, s.newDelivery(sip.INVITE, b, m), body, onwire.FileMedia(msrp.SendOnly, described, 0), nil, nil)
 	if err != nil {
 		return err
 	}

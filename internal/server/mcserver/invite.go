@@ -22,28 +22,28 @@ const maxCalls = 16
 
 // An invitation is an INVITE whose target and rights have been checked.
 type invitation struct {
-	*call
+	*request
 	from  caller
 	offer msrp.Media
 	sub   *submission
 }
 
-func (s *Server) invite(c *call) (response *sip.Response, err error) {
-	in := &invitation{call: c}
+func (s *Server) invite(req *request) (response *sip.Response, err error) {
+	in := &invitation{request: req}
 	s.mu.Lock()
-	in.from, err = s.caller(c)
+	in.from, err = s.caller(req)
 	s.mu.Unlock()
 	if err != nil {
 		return nil, err
 	}
-	if in.offer, err = onwire.OfferIn(c.Request, c.body); err != nil {
+	if in.offer, err = onwire.OfferIn(req.Request, req.body); err != nil {
 		return nil, err
 	}
-	kind := c.body.Info.Type
+	kind := req.body.Info.Type
 	if kind.IsSession() {
 		return s.openSession(in)
 	}
-	if in.sub, err = s.newSubmission(in.from, c.body); err != nil {
+	if in.sub, err = s.newSubmission(in.from, req.body); err != nil {
 		return nil, err
 	}
 	take := s.takeMessage
@@ -60,9 +60,9 @@ func (s *Server) invite(c *call) (response *sip.Response, err error) {
 		s.countCalls(in.from.account, -1)
 		return nil, err
 	}
-	c.link.tasks.Go(func() {
+	req.link.tasks.Go(func() {
 		defer s.countCalls(in.from.account, -1)
-		run(c.link.ctx)
+		run(req.link.ctx)
 	})
 	return response, nil
 }

@@ -67,7 +67,7 @@ func (s *Server) runLink(ctx context.Context, l *link, conn net.Conn, transport 
 	begun()
 	s.mu.Unlock()
 	err := l.flow.Serve(ctx, func(ctx context.Context, r *sip.Request, reply func(*sip.Response)) {
-		s.handle(&call{Request: r, link: l, ctx: ctx}, reply)
+		s.handle(&request{Request: r, link: l, ctx: ctx}, reply)
 	})
 	s.parts.Log.Debug("a SIP connection has ended", "peer", peer, "error", err)
 	cancel()
@@ -80,8 +80,8 @@ func (s *Server) runLink(ctx context.Context, l *link, conn net.Conn, transport 
 	l.tasks.Wait()
 }
 
-// A call is a request being handled.
-type call struct {
+// A request is one that is being handled.
+type request struct {
 	*sip.Request
 	link *link
 	ctx  context.Context // ends with the link
@@ -90,41 +90,41 @@ type call struct {
 	after func()
 }
 
-func (s *Server) handle(c *call, reply func(*sip.Response)) {
-	response, err := s.dispatch(c)
+func (s *Server) handle(req *request, reply func(*sip.Response)) {
+	response, err := s.dispatch(req)
 	if err != nil {
 		fault := onwire.AsFault(err, sip.StatusInternalServerError)
-		s.parts.Log.Debug("a request is refused", "method", c.Method, "peer", c.link.peer, "error", err)
-		if response = fault.Response(c.Request); c.body.Info != nil && c.body.Info.Alert == onwire.True {
+		s.parts.Log.Debug("a request is refused", "method", req.Method, "peer", req.link.peer, "error", err)
+		if response = fault.Response(req.Request); req.body.Info != nil && req.body.Info.Alert == onwire.True {
 			(&onwire.Body{Info: &onwire.Info{Alert: onwire.False}}).Attach(response)
 		}
 	}
 	reply(response)
-	if c.after != nil {
+	if req.after != nil {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		c.after()
+		req.after()
 	}
 }
 
-func (s *Server) dispatch(c *call) (response *sip.Response, err error) {
-	handle, known := map[sip.RequestMethod]func(*call) (*sip.Response, error){
+func (s *Server) dispatch(req *request) (response *sip.Response, err error) {
+	handle, known := map[sip.RequestMethod]func(*request) (*sip.Response, error){
 		sip.REGISTER: s.register, sip.PUBLISH: s.publish, sip.SUBSCRIBE: s.subscribe, sip.MESSAGE: s.message, sip.OPTIONS: s.options, sip.INVITE: s.invite,
-	}[c.Method]
-	if !known || c.link.partner != "" && c.Method != sip.MESSAGE && c.Method != sip.OPTIONS && c.Method != sip.INVITE {
-		response = onwire.Respond(c.Request, sip.StatusMethodNotAllowed)
+	}[req.Method]
+	if !known || req.link.partner != "" && req.Method != sip.MESSAGE && req.Method != sip.OPTIONS && req.Method != sip.INVITE {
+		response = onwire.Respond(req.Request, sip.StatusMethodNotAllowed)
 		onwire.Add(response, "Allow", "REGISTER, PUBLISH, SUBSCRIBE, MESSAGE, OPTIONS, INVITE, ACK, BYE, CANCEL")
 		return response, nil
 	}
-	if required := onwire.Header(c.Request, "Require"); required != "" {
-		response = onwire.Respond(c.Request, sip.StatusBadExtension)
+	if required := onwire.Header(req.Request, "Require"); required != "" {
+		response = onwire.Respond(req.Request, sip.StatusBadExtension)
 		onwire.Add(response, "Unsupported", required)
 		return response, nil
 	}
-	if c.body, err = onwire.BodyOf(c.Request); err != nil {
+	if req.body, err = onwire.BodyOf(req.Request); err != nil {
 		return nil, err
 	}
-	return handle(c)
+	return handle(req)
 }
 
 // A caller is whom a request is from: one of our users, or a partner.
@@ -134,12 +134,12 @@ type caller struct {
 }
 
 // caller needs s.mu.
-func (s *Server) caller(c *call) (caller, error) {
-	if s.dir.partners[c.link.partner] != nil {
-		c.link.used = time.Now()
-		return caller{account: s.account(c.link.partner)}, nil
+func (s *Server) caller(req *request) (caller, error) {
+	if s.dir.partners[req.link.partner] != nil {
+		req.link.used = time.Now()
+		return caller{account: s.account(req.link.partner)}, nil
 	}
-	b, err := s.sender(c)
+	b, err := s.sender(req)
 	if err != nil {
 		return caller{}, err
 	}

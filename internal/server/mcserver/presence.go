@@ -39,9 +39,9 @@ func (b *binding) changed(topics ...topic) {
 	b.signal(ordinary) // lossless messages wait for an affiliation
 }
 
-func (s *Server) publish(c *call) (*sip.Response, error) {
+func (s *Server) publish(req *request) (*sip.Response, error) {
 	committed := make(chan struct{})
-	response, err := s.applyPublication(c, committed)
+	response, err := s.applyPublication(req, committed)
 	if err != nil {
 		return nil, err
 	}
@@ -50,20 +50,20 @@ func (s *Server) publish(c *call) (*sip.Response, error) {
 	return response, nil
 }
 
-func (s *Server) applyPublication(c *call, committed chan<- struct{}) (*sip.Response, error) {
+func (s *Server) applyPublication(req *request, committed chan<- struct{}) (*sip.Response, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	event, expires := onwire.Event(c.Request), cmp.Or(onwire.Header(c.Request, "Expires"), onwire.Forever)
+	event, expires := onwire.Event(req.Request), cmp.Or(onwire.Header(req.Request, "Expires"), onwire.Forever)
 	expiry := onwire.Seconds(expires, maxExpiry)
-	b, err := s.sender(c)
-	tag := onwire.Header(c.Request, "SIP-If-Match")
+	b, err := s.sender(req)
+	tag := onwire.Header(req.Request, "SIP-If-Match")
 	switch {
 	case event != onwire.EventSettings && event != onwire.EventPresence:
 		return nil, &onwire.Fault{Status: onwire.StatusBadEvent}
 	case tag != "" && (b == nil || tag != b.tag):
 		return nil, &onwire.Fault{Status: onwire.StatusConditionFailed}
-	case event == onwire.EventSettings && expiry > 0 && c.body.Info != nil && c.body.Info.Token != "":
-		b, err = s.authorise(c, c.From().Address)
+	case event == onwire.EventSettings && expiry > 0 && req.body.Info != nil && req.body.Info.Token != "":
+		b, err = s.authorise(req, req.From().Address)
 	}
 	if err != nil {
 		return nil, err
@@ -74,17 +74,17 @@ func (s *Server) applyPublication(c *call, committed chan<- struct{}) (*sip.Resp
 		if expiry == 0 {
 			s.unbind(b)
 		}
-	case c.body.Info != nil && cmp.Or(c.body.Info.RequestURI, b.account.id) != b.account.id:
+	case req.body.Info != nil && cmp.Or(req.body.Info.RequestURI, b.account.id) != b.account.id:
 		return nil, onwire.Forbidden("a user can change only their own affiliations")
 	case expiry == 0:
-		write = s.state(c, b, onwire.Presence{})
-	case len(c.body.Presence) > 0:
-		write = s.state(c, b, c.body.Presence[0])
+		write = s.state(req, b, onwire.Presence{})
+	case len(req.body.Presence) > 0:
+		write = s.state(req, b, req.body.Presence[0])
 	case tag == "":
 		return nil, onwire.BodyMissing.Fault()
 	}
 	s.journal.add(write, func(error) { close(committed) })
-	response := onwire.Respond(c.Request, sip.StatusOK)
+	response := onwire.Respond(req.Request, sip.StatusOK)
 	onwire.Add(response, "SIP-ETag", b.tag)
 	onwire.Add(response, "Expires", strconv.FormatInt(int64(expiry/time.Second), 10))
 	onwire.Add(response, "Feature-Caps", "*;"+onwire.FeatureTag)
@@ -92,7 +92,7 @@ func (s *Server) applyPublication(c *call, committed chan<- struct{}) (*sip.Resp
 }
 
 // state replaces a user's groups or aliases with those of p that are allowed (TS 24.282 8.3.2.3, 22.2.2.2.3).
-func (s *Server) state(c *call, b *binding, p onwire.Presence) (write func(storage.Tx)) {
+func (s *Server) state(req *request, b *binding, p onwire.Presence) (write func(storage.Tx)) {
 	ids, t := slices.Compact(slices.Sorted(slices.Values(p.IDs))), affiliations
 	if p.Aliases {
 		t, b.aliases = aliases, s.grantAliases(b.account.id, ids)
@@ -100,7 +100,7 @@ func (s *Server) state(c *call, b *binding, p onwire.Presence) (write func(stora
 		write = b.account.affiliate(s.memberships(b.account.id, ids))
 	}
 	b.subscriptions[t].request = p.Request
-	c.after = func() { b.changed(t) }
+	req.after = func() { b.changed(t) }
 	return write
 }
 
@@ -130,24 +130,24 @@ func (s *Server) holder(id mcdata.ID) mcdata.ID {
 	return ""
 }
 
-func (s *Server) subscribe(c *call) (*sip.Response, error) {
+func (s *Server) subscribe(req *request) (*sip.Response, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	b, err := s.sender(c)
-	info := cmp.Or(c.body.Info, new(onwire.Info))
+	b, err := s.sender(req)
+	info := cmp.Or(req.body.Info, new(onwire.Info))
 	switch {
 	case err != nil:
 		return nil, err
-	case onwire.Event(c.Request) != onwire.EventPresence:
+	case onwire.Event(req.Request) != onwire.EventPresence:
 		return nil, &onwire.Fault{Status: onwire.StatusBadEvent}
-	case c.Contact() == nil:
+	case req.Contact() == nil:
 		return nil, onwire.Malformed("a SUBSCRIBE needs a Contact")
 	case cmp.Or(info.RequestURI, b.account.id) != b.account.id:
 		return nil, onwire.Forbidden("a user can watch only their own affiliations")
 	}
-	response, t := onwire.Respond(c.Request, sip.StatusOK), affiliations
-	if c.To().Params.Has("tag") {
-		t = topic(slices.IndexFunc(b.subscriptions[:], func(sub subscription) bool { return sub.dialog != nil && *sub.dialog.CallID() == *c.CallID() }))
+	response, t := onwire.Respond(req.Request, sip.StatusOK), affiliations
+	if req.To().Params.Has("tag") {
+		t = topic(slices.IndexFunc(b.subscriptions[:], func(sub subscription) bool { return sub.dialog != nil && *sub.dialog.CallID() == *req.CallID() }))
 		if t < 0 {
 			return nil, &onwire.Fault{Status: sip.StatusCallTransactionDoesNotExists}
 		}
@@ -155,13 +155,13 @@ func (s *Server) subscribe(c *call) (*sip.Response, error) {
 		if info.Type == onwire.AliasStatus {
 			t = aliases
 		}
-		b.subscriptions[t] = subscription{dialog: c.Request, tag: response.To().Params.GetOr("tag", "")}
+		b.subscriptions[t] = subscription{dialog: req.Request, tag: response.To().Params.GetOr("tag", "")}
 	}
-	expiry := onwire.Seconds(onwire.Header(c.Request, "Expires"), maxExpiry)
+	expiry := onwire.Seconds(onwire.Header(req.Request, "Expires"), maxExpiry)
 	b.subscriptions[t].expires = time.Now().Add(expiry)
 	onwire.Add(response, "Expires", strconv.FormatInt(int64(expiry/time.Second), 10))
-	onwire.Add(response, "Contact", c.link.flow.Contact(s.psi.User))
-	c.after = func() { b.changed(t) }
+	onwire.Add(response, "Contact", req.link.flow.Contact(s.psi.User))
+	req.after = func() { b.changed(t) }
 	return response, nil
 }
 

@@ -54,24 +54,24 @@ type binding struct {
 func (s *Server) isCore(l *link) bool { return slices.Contains(s.dir.SIP.Cores, l.peer) }
 
 // register follows RFC 3261 10.3, for one contact: the connection itself.
-func (s *Server) register(c *call) (*sip.Response, error) {
+func (s *Server) register(req *request) (*sip.Response, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	l, id := c.link, onwire.Identity(c.To().Address)
-	credentials, err := digest.ParseCredentials(onwire.Header(c.Request, "Authorization"))
+	l, id := req.link, onwire.Identity(req.To().Address)
+	credentials, err := digest.ParseCredentials(onwire.Header(req.Request, "Authorization"))
 	nonce := l.nonce
 	l.nonce = "" // each is good once
 	if err != nil || nonce == "" || credentials.Nonce != nonce {
-		return s.challenge(c), nil
+		return s.challenge(req), nil
 	}
 	if !s.proves(credentials, s.dir.users[id]) {
 		return nil, onwire.Forbidden("the user or the password is wrong")
 	}
-	contact, response := c.Contact(), onwire.Respond(c.Request, sip.StatusOK)
+	contact, response := req.Contact(), onwire.Respond(req.Request, sip.StatusOK)
 	if contact == nil {
 		return response, nil
 	}
-	expiry := min(onwire.Seconds(cmp.Or(contact.Params.GetOr("expires", ""), onwire.Header(c.Request, "Expires")), maxExpiry), maxExpiry)
+	expiry := min(onwire.Seconds(cmp.Or(contact.Params.GetOr("expires", ""), onwire.Header(req.Request, "Expires")), maxExpiry), maxExpiry)
 	if earlier := l.registration; earlier != nil && (expiry == 0 || earlier.user != id) {
 		s.unbind(l.bindings[earlier.user])
 		l.registration = nil
@@ -81,21 +81,21 @@ func (s *Server) register(c *call) (*sip.Response, error) {
 	} else if contact.Address.Wildcard {
 		return nil, onwire.Malformed("a Contact of * needs an expiry of 0")
 	}
-	l.registration = &registration{id, contact.Address, onwire.Extended(c.Request, "Contact"), time.Now().Add(expiry)}
+	l.registration = &registration{id, contact.Address, onwire.Extended(req.Request, "Contact"), time.Now().Add(expiry)}
 	onwire.Add(response, "Contact", "<"+contact.Address.String()+">;expires="+strconv.Itoa(int(expiry.Seconds())))
 	onwire.Add(response, "Feature-Caps", "*;"+onwire.FeatureTag) // which tells our client that no SIP core is in between
-	if info := c.body.Info; info != nil && info.Token != "" {    // TS 24.282 7.3.2
-		if _, err := s.authorise(c, c.To().Address); err != nil {
+	if info := req.body.Info; info != nil && info.Token != "" {  // TS 24.282 7.3.2
+		if _, err := s.authorise(req, req.To().Address); err != nil {
 			return nil, err
 		}
 	}
 	return response, nil
 }
 
-func (s *Server) challenge(c *call) *sip.Response {
-	c.link.nonce = rand.Text()
-	response := onwire.Respond(c.Request, sip.StatusUnauthorized)
-	challenge := digest.Challenge{Realm: s.domain, Nonce: c.link.nonce, Algorithm: "MD5", QOP: []string{"auth"}}
+func (s *Server) challenge(req *request) *sip.Response {
+	req.link.nonce = rand.Text()
+	response := onwire.Respond(req.Request, sip.StatusUnauthorized)
+	challenge := digest.Challenge{Realm: s.domain, Nonce: req.link.nonce, Algorithm: "MD5", QOP: []string{"auth"}}
 	onwire.Add(response, "WWW-Authenticate", challenge.String())
 	return response
 }
@@ -112,11 +112,11 @@ func (s *Server) proves(given *digest.Credentials, user *setup.User) bool {
 }
 
 // authorise binds the token's user to a SIP identity (TS 24.282 7.3.2, 7.3.3).
-func (s *Server) authorise(c *call, public sip.Uri) (*binding, error) {
-	l, identity, info := c.link, onwire.Identity(public), c.body.Info
+func (s *Server) authorise(req *request, public sip.Uri) (*binding, error) {
+	l, identity, info := req.link, onwire.Identity(public), req.body.Info
 	user := s.dir.tokens[sha256.Sum256([]byte(info.Token))]
 	b := &binding{link: l, public: public, contact: public, client: info.ClientID, heard: time.Now(), tag: rand.Text(),
-		extended: onwire.Extended(c.Request, "Contact")}
+		extended: onwire.Extended(req.Request, "Contact")}
 	switch r := l.registration; {
 	case user == nil:
 		return nil, onwire.AuthorisationFailed.Fault()
@@ -138,7 +138,7 @@ func (s *Server) authorise(c *call, public sip.Uri) (*binding, error) {
 		earlier.link.flow.Close() // the same device, whose old path is dead
 	}
 	s.bind(b)
-	c.after = b.retryNow
+	req.after = b.retryNow
 	if user.Gateway {
 		for _, a := range s.accounts {
 			s.offerToGateways(a, slices.Concat(a.lanes[:]...))
@@ -179,22 +179,22 @@ func (s *Server) cutOff(b *binding) {
 
 // sender returns who a request is from. From only chooses among the users who
 // proved themselves on this link, so it cannot name anybody else.
-func (s *Server) sender(c *call) (*binding, error) {
-	b := c.link.bindings[onwire.Identity(c.From().Address)]
-	if b == nil || c.link.partner != "" {
+func (s *Server) sender(req *request) (*binding, error) {
+	b := req.link.bindings[onwire.Identity(req.From().Address)]
+	if b == nil || req.link.partner != "" {
 		return nil, onwire.NoBinding.Fault()
 	}
 	b.heard = time.Now()
 	return b, nil
 }
 
-func (s *Server) options(c *call) (*sip.Response, error) {
+func (s *Server) options(req *request) (*sip.Response, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if _, err := s.caller(c); err != nil {
+	if _, err := s.caller(req); err != nil {
 		return nil, err
 	}
-	return onwire.Respond(c.Request, sip.StatusOK), nil
+	return onwire.Respond(req.Request, sip.StatusOK), nil
 }
 
 // expireLinks needs s.mu.

@@ -1,11 +1,12 @@
 // Package mcserver is the MCData server (TS 24.282): registrar, participating
 // function and controlling function in one. It routes what it cannot read.
 //
-// A request is checked (admit.go, items.go), committed (accept.go) and only then
-// answered. Each recipient has a queue, which is emptied whenever the user is
+// A MESSAGE (message.go) is checked (admit.go, rights.go, items.go), committed (accept.go)
+// and only then answered. Each recipient has a queue, which is emptied whenever the user is
 // registered (deliver.go), so prompt and deferred delivery are one mechanism. The
 // media plane (invite.go, session.go, carry.go) is another way into and out of those
-// queues, and a partner system (partner.go) is one more recipient.
+// queues, and a partner system (partner.go) is one more recipient. Beside the
+// configured groups stand those that users form (adhoc.go).
 package mcserver
 
 import (

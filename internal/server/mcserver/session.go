@@ -90,7 +90,7 @@ func (s *Server) aimSession(in *invitation) (answer onwire.Body, err error) {
 		s.mu.Unlock()
 	case in.from.binding != nil && a.ID == "":
 		var g *adhocGroup
-		if g, err = s.form(in.ctx, in.sub.origin, a, true); err == nil {
+		if g, err = s.formAdhoc(in.ctx, in.sub.origin, a, true); err == nil {
 			info.RequestURI, answer = g.ID, g.view().State()
 		}
 	}
@@ -112,7 +112,7 @@ func (s *Server) openSession(in *invitation) (*sip.Response, error) {
 	}
 	if err != nil {
 		if body.Info != nil {
-			s.release(s.dir.adhoc[body.Info.CallingGroup])
+			s.releaseAdhoc(s.dir.adhoc[body.Info.CallingGroup])
 		}
 		s.mu.Unlock()
 		return nil, err
@@ -281,7 +281,7 @@ func (s *Server) endSession(x *session, reason string) {
 	clear(x.legs)
 	x.settle()
 	if g := s.dir.adhoc[x.target]; g != nil && g.WithSession && !g.ended() { // TS 23.282 7.17.3.1.2
-		s.release(g)
+		s.releaseAdhoc(g)
 	}
 }
 
@@ -319,14 +319,14 @@ func (s *Server) inviteTo(x *session, b *binding) {
 }
 
 // releaseSession ends a group's session, or a user's private ones, for an authorised user (TS 23.282 7.7.2.5).
-func (s *Server) releaseSession(c *call, from caller) (*sip.Response, error) {
+func (s *Server) releaseSession(req *request, from caller) (*sip.Response, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	user, err := s.speaker(from, "")
 	if err != nil {
 		return nil, err
 	}
-	named, err := c.body.Info.RequestURI, error(onwire.NoSuchSession.Because("the server holds no such session"))
+	named, err := req.body.Info.RequestURI, error(onwire.NoSuchSession.Because("the server holds no such session"))
 	if !user.ReleaseAnySession {
 		return nil, onwire.Forbidden("the user may not release another's session")
 	}
@@ -336,5 +336,5 @@ func (s *Server) releaseSession(c *call, from caller) (*sip.Response, error) {
 			err = nil
 		}
 	}
-	return onwire.Respond(c.Request, sip.StatusOK), err
+	return onwire.Respond(req.Request, sip.StatusOK), err
 }

@@ -94,23 +94,23 @@ func (d *directory) draftAdhoc(creator *setup.User, a onwire.Adhoc) (g *adhocGro
 	return g, d.checkListed(g.Members, g.Preconfigured)
 }
 
-// form forms a group, and returns once it is on disk.
-func (s *Server) form(ctx context.Context, creator *setup.User, a onwire.Adhoc, withSession bool) (*adhocGroup, error) {
+// formAdhoc forms a group, and returns once it is on disk.
+func (s *Server) formAdhoc(ctx context.Context, creator *setup.User, a onwire.Adhoc, withSession bool) (*adhocGroup, error) {
 	s.mu.Lock()
 	g, err := s.dir.draftAdhoc(creator, a)
-	var link *binding
+	var b *binding
 	if err == nil && g.criteria != nil {
 		g.Members = inOrder(g.Members, s.choose(g.criteria, g.Preconfigured, nil))
 		if p := s.dir.askedPartner(g); p != nil {
-			link = s.account(p.account).binding
+			b = s.account(p.account).binding
 		}
 	}
 	s.mu.Unlock()
 	if err != nil {
 		return nil, err
 	}
-	if link != nil {
-		theirs, _ := s.getUserlist(ctx, link, g) // a partner that is down costs only its own members
+	if b != nil {
+		theirs, _ := s.getUserlist(ctx, b, g) // a partner that is down costs only its own members
 		g.Members = inOrder(g.Members, theirs)
 	}
 	g.WithSession = withSession
@@ -130,7 +130,7 @@ func (s *Server) form(ctx context.Context, creator *setup.User, a onwire.Adhoc, 
 	}
 	if err == nil {
 		committed = s.enact(g)
-	} else if p := s.dir.askedPartner(g); link != nil && p != nil {
+	} else if p := s.dir.askedPartner(g); b != nil && p != nil {
 		g.Released, g.Members = true, nil
 		s.tell(p, g.view().State(), g.Ends)
 	}
@@ -141,8 +141,8 @@ func (s *Server) form(ctx context.Context, creator *setup.User, a onwire.Adhoc, 
 	return g, <-committed
 }
 
-// change adds or removes members, or releases the group (TS 23.282 7.17.3.1.2a, 7.17.3.1.4). It needs s.mu.
-func (s *Server) change(user *setup.User, kind onwire.RequestType, a onwire.Adhoc) (<-chan error, error) {
+// changeAdhoc adds or removes members, or releases the group (TS 23.282 7.17.3.1.2a, 7.17.3.1.4). It needs s.mu.
+func (s *Server) changeAdhoc(user *setup.User, kind onwire.RequestType, a onwire.Adhoc) (<-chan error, error) {
 	g := s.dir.adhoc[a.ID]
 	leaves := kind == onwire.AdhocRemove && slices.Equal(a.Members, []mcdata.ID{user.ID})
 	switch {
@@ -153,7 +153,7 @@ func (s *Server) change(user *setup.User, kind onwire.RequestType, a onwire.Adho
 	case !leaves && (s.dir.partnerOf(g.Creator) != nil || user.ID != g.Creator && !user.ManageAnyAdhoc):
 		return nil, onwire.MayNotChangeAdhoc.Fault()
 	case kind == onwire.AdhocRelease:
-		return s.release(g), nil
+		return s.releaseAdhoc(g), nil
 	case len(a.Members) == 0:
 		return nil, onwire.AdhocMembersUnknown.Fault()
 	case kind == onwire.AdhocRemove && slices.Contains(a.Members, g.Creator):
@@ -185,13 +185,13 @@ func (s *Server) change(user *setup.User, kind onwire.RequestType, a onwire.Adho
 var errEnded = onwire.NoSuchGroup.Because("the ad hoc group has expired or been released")
 
 // adhocRequest answers with how the group then stands.
-func (s *Server) adhocRequest(c *call, from caller) (*sip.Response, error) {
-	info := c.body.Info
-	a, err := onwire.AdhocIn(c.body)
+func (s *Server) adhocRequest(req *request, from caller) (*sip.Response, error) {
+	info := req.body.Info
+	a, err := onwire.AdhocIn(req.body)
 	if err != nil {
 		return nil, err
 	} else if from.binding == nil && (info.CallingUser == "" || info.Type != onwire.AdhocRemove) {
-		return s.partnerRequest(c, from, a)
+		return s.partnerRequest(req, from, a)
 	}
 	s.mu.Lock()
 	user, err := s.speaker(from, info.CallingUser)
@@ -201,19 +201,19 @@ func (s *Server) adhocRequest(c *call, from caller) (*sip.Response, error) {
 	case info.Type == onwire.AdhocState || info.Type == onwire.AdhocUserlist:
 		err = onwire.Forbidden("that request is between servers")
 	case info.Type != onwire.AdhocForm:
-		committed, err = s.change(user, info.Type, a)
+		committed, err = s.changeAdhoc(user, info.Type, a)
 	}
 	g := s.dir.adhoc[a.ID]
 	s.mu.Unlock()
 	if committed != nil {
 		err = <-committed
 	} else if err == nil {
-		g, err = s.form(c.ctx, user, a, false)
+		g, err = s.formAdhoc(req.ctx, user, a, false)
 	}
 	if err != nil {
 		return nil, err
 	}
-	response, body := onwire.Respond(c.Request, sip.StatusOK), g.view().State()
+	response, body := onwire.Respond(req.Request, sip.StatusOK), g.view().State()
 	body.Attach(response)
 	return response, nil
 }

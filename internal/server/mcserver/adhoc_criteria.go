@@ -35,15 +35,15 @@ type watch struct {
 }
 
 // situation takes a user's status and position, which last as long as the registration.
-func (s *Server) situation(c *call, from caller) (*sip.Response, error) {
-	status := cmp.Or(c.body.Info, new(onwire.Info)).Status
+func (s *Server) situation(req *request, from caller) (*sip.Response, error) {
+	status := cmp.Or(req.body.Info, new(onwire.Info)).Status
 	if from.binding == nil || config.CheckName(status) != nil {
 		return nil, onwire.Malformed("a situation is a user's own, and its status a short name")
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	from.binding.status, from.binding.position = status, c.body.Position
-	return onwire.Respond(c.Request, sip.StatusOK), nil
+	from.binding.status, from.binding.position = status, req.body.Position
+	return onwire.Respond(req.Request, sip.StatusOK), nil
 }
 
 // choose returns those of our users who are to be in a group that has these members. It needs s.mu.
@@ -111,22 +111,22 @@ func (s *Server) evaluate(now time.Time) {
 }
 
 // getUserlist asks a partner which of its users meet a group's criteria, now and from now on.
-func (s *Server) getUserlist(ctx context.Context, link *binding, g *adhocGroup) ([]mcdata.ID, error) {
+func (s *Server) getUserlist(ctx context.Context, b *binding, g *adhocGroup) ([]mcdata.ID, error) {
 	ctx, cancel := context.WithTimeout(ctx, userlistWait)
 	defer cancel()
 	s.mu.Lock()
 	d := s.dir
 	s.mu.Unlock()
-	p := d.partners[link.account.id]
+	p := d.partners[b.account.id]
 	body := (&onwire.Adhoc{ID: g.ID, Criteria: g.Criteria, Lifetime: g.view().Lifetime, Members: d.membersOf(g, p)}).Request(onwire.AdhocUserlist)
-	r := s.newRequest(sip.MESSAGE, link, onwire.SDS)
+	r := s.newRequest(sip.MESSAGE, b, onwire.SDS)
 	body.Attach(r)
-	response, err := link.link.flow.Do(ctx, r)
+	response, err := b.link.flow.Do(ctx, r)
 	if err == nil {
 		body, err = onwire.BodyOf(response)
 	}
 	if err != nil {
-		s.parts.Log.Warn("a partner does not say who meets a group's criteria", "partner", link.account.id, "group", g.ID, "error", err)
+		s.parts.Log.Warn("a partner does not say who meets a group's criteria", "partner", b.account.id, "group", g.ID, "error", err)
 		return nil, err
 	}
 	return d.joinable(body.Recipients, p), nil
@@ -138,16 +138,16 @@ func (d *directory) joinable(users []mcdata.ID, p *partner) []mcdata.ID {
 }
 
 // askAgain repeats the criteria on a new link, since the partner may have been down or have restarted.
-func (s *Server) askAgain(link *binding) {
+func (s *Server) askAgain(b *binding) {
 	s.mu.Lock()
 	d := s.dir
 	s.mu.Unlock()
 	for id, g := range d.adhoc {
 		p := d.askedPartner(g)
-		if p == nil || p.account != link.account.id || g.ended() {
+		if p == nil || p.account != b.account.id || g.ended() {
 			continue
 		}
-		theirs, err := s.getUserlist(link.link.ctx, link, g)
+		theirs, err := s.getUserlist(b.link.ctx, b, g)
 		s.mu.Lock()
 		if now := s.dir.adhoc[id]; err == nil && now != nil && !now.ended() {
 			s.move(now, theirs, without(d.membersOf(g, p), theirs))
@@ -157,15 +157,15 @@ func (s *Server) askAgain(link *binding) {
 }
 
 // partnerRequest takes what a partner's server says of ad hoc groups on its own behalf.
-func (s *Server) partnerRequest(c *call, from caller, a onwire.Adhoc) (response *sip.Response, err error) {
-	response = onwire.Respond(c.Request, sip.StatusOK)
+func (s *Server) partnerRequest(req *request, from caller, a onwire.Adhoc) (response *sip.Response, err error) {
+	response = onwire.Respond(req.Request, sip.StatusOK)
 	s.mu.Lock()
 	p, g := s.dir.partners[from.account.id], s.dir.adhoc[a.ID]
-	switch kind := c.body.Info.Type; {
+	switch kind := req.body.Info.Type; {
 	case p == nil || kind == onwire.AdhocForm:
 		err = onwire.Forbidden("a group is formed at its creator's own server")
 	case kind == onwire.AdhocState || kind == onwire.AdhocRelease:
-		age, _ := onwire.ParseAge(onwire.Header(c.Request, onwire.AgeHeader))
+		age, _ := onwire.ParseAge(onwire.Header(req.Request, onwire.AgeHeader))
 		err = s.mirror(p, a, age)
 	case kind == onwire.AdhocUserlist:
 		if a.Members, err = s.startWatch(p, a); err == nil {
