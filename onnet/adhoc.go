@@ -123,16 +123,16 @@ func (c *Client) SetSituation(s Situation) {
 	signal(c.rewished)
 }
 
-func (s *link) stateSituation(ctx context.Context) error {
-	s.mu.Lock()
-	now := s.situation
-	s.mu.Unlock()
-	if !s.extended || now == s.stated {
+func (l *link) stateSituation(ctx context.Context) error {
+	l.mu.Lock()
+	now := l.situation
+	l.mu.Unlock()
+	if !l.extended || now == l.stated {
 		return nil
 	}
-	r := s.request(sip.MESSAGE, onwire.Core)
+	r := l.request(sip.MESSAGE, onwire.Core)
 	(&onwire.Body{Info: &onwire.Info{Type: onwire.Situation, Status: now.Status}, Position: now.Position}).Attach(r)
-	_, err := s.do(ctx, r)
-	s.stated = now
+	_, err := l.do(ctx, r)
+	l.stated = now
 	return err
 }

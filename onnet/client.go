@@ -56,7 +56,7 @@ type Config struct {
 	// Token returns the access token. It is called for each authorisation and each HTTP request.
 	Token func(context.Context) (string, error)
 	// Handle stores an arrival. The server is told 200 if it returns nil, and
-	// otherwise 480, to try again later. Calls may overlap, and must not wait for a send. It must not wait for
+	// otherwise 480, to try again later. Calls may overlap. It must not wait for
 	// a send: in a session, the answer to that comes only after it has returned.
 	Handle func(context.Context, Arrival) error
 

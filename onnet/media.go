@@ -23,50 +23,50 @@ import (
 var ErrDeclined = errors.New("the user declines the file")
 
 // newMedia returns an endpoint that only ever connects, so that it works behind a NAT and through a relay.
-func (s *link) newMedia() (*msrp.Endpoint, error) {
-	cfg := msrp.Config{Host: "mcagent.invalid", Dial: s.dialMedia}
-	if s.cfg.Transport == TLS {
-		cfg.TLS = s.tls
+func (l *link) newMedia() (*msrp.Endpoint, error) {
+	cfg := msrp.Config{Host: "mcagent.invalid", Dial: l.dialMedia}
+	if l.cfg.Transport == TLS {
+		cfg.TLS = l.tls
 	}
 	return msrp.NewEndpoint(cfg)
 }
 
 // dialMedia reaches our own server as SIP does. Its SDP has only one of its names, and knows of no forwarded port.
-func (s *link) dialMedia(ctx context.Context, network, address string) (net.Conn, error) {
+func (l *link) dialMedia(ctx context.Context, network, address string) (net.Conn, error) {
 	switch _, port, _ := net.SplitHostPort(address); {
-	case !s.direct.Load():
-	case s.cfg.Transport == UDP:
-		address = net.JoinHostPort(s.tls.ServerName, port)
+	case !l.direct.Load():
+	case l.cfg.Transport == UDP:
+		address = net.JoinHostPort(l.tls.ServerName, port)
 	default:
-		address = s.cfg.Server
+		address = l.cfg.Server
 	}
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
-	return s.cfg.Dial(ctx, network, address)
+	return l.cfg.Dial(ctx, network, address)
 }
 
 // place makes a call.
-func (s *link) place(ctx context.Context, service onwire.Service, body onwire.Body, terms msrp.Media,
+func (l *link) place(ctx context.Context, service onwire.Service, body onwire.Body, terms msrp.Media,
 	changed func(*onwire.Info) error, handler msrp.Handler) (*onwire.Call, onwire.Body, error) {
-	session, err := s.media.Offer(terms, handler)
+	session, err := l.media.Offer(terms, handler)
 	if err != nil {
 		return nil, body, fmt.Errorf("%w: %w", ErrOffline, err)
 	}
-	r := s.request(sip.INVITE, service)
+	r := l.request(sip.INVITE, service)
 	onwire.Require(r, service)
-	call := &onwire.Call{Media: session, Contact: s.contact(), Do: s.do, Changed: changed}
-	answer, err := call.Place(ctx, s.flow, r, body)
+	call := &onwire.Call{Media: session, Contact: l.contact(), Do: l.do, Changed: changed}
+	answer, err := call.Place(ctx, l.flow, r, body)
 	return call, answer, refusalIn(err)
 }
 
 // answer takes a call. The media is yet to be connected.
-func (s *link) answer(r *sip.Request, reply func(*sip.Response), offer, terms msrp.Media, changed func(*onwire.Info) error, handler msrp.Handler) (*onwire.Call, error) {
-	session, err := s.media.Answer(offer, terms, handler)
+func (l *link) answer(r *sip.Request, reply func(*sip.Response), offer, terms msrp.Media, changed func(*onwire.Info) error, handler msrp.Handler) (*onwire.Call, error) {
+	session, err := l.media.Answer(offer, terms, handler)
 	if err != nil {
 		return nil, onwire.ErrNoMedia
 	}
-	call := &onwire.Call{Media: session, Contact: s.contact(), Do: s.do, Changed: changed}
-	response, err := call.Accept(s.flow, r, onwire.Body{})
+	call := &onwire.Call{Media: session, Contact: l.contact(), Do: l.do, Changed: changed}
+	response, err := call.Accept(l.flow, r, onwire.Body{})
 	if err == nil {
 		reply(response)
 	}
@@ -81,8 +81,8 @@ func refusalIn(err error) error {
 }
 
 // inMedia returns a body as MSRP carries it: for another server, only the binary parts.
-func (s *link) inMedia(body onwire.Body) onwire.Body {
-	if s.extended {
+func (l *link) inMedia(body onwire.Body) onwire.Body {
+	if l.extended {
 		return body
 	}
 	return onwire.Body{Signalling: body.Signalling, Payload: body.Payload}
@@ -123,22 +123,22 @@ func (c *Client) SendFile(ctx context.Context, f *mcdata.FDSignalling, content i
 }
 
 // invited returns an error only if it has not answered.
-func (s *link) invited(ctx context.Context, r *sip.Request, body onwire.Body, age time.Duration, reply func(*sip.Response)) error {
+func (l *link) invited(ctx context.Context, r *sip.Request, body onwire.Body, age time.Duration, reply func(*sip.Response)) error {
 	offer, err := onwire.OfferIn(r, body)
 	if err == nil {
-		err = s.noteAdhoc(ctx, body, age)
+		err = l.noteAdhoc(ctx, body, age)
 	}
 	switch {
 	case err != nil:
 		return err
 	case body.Info.Type.IsSession():
-		return s.joinSession(ctx, r, body.Info, offer, reply)
+		return l.joinSession(ctx, r, body.Info, offer, reply)
 	case body.Info.Type.IsFile():
-		return s.receiveFile(ctx, r, body, age, offer, reply)
+		return l.receiveFile(ctx, r, body, age, offer, reply)
 	}
-	call, err := s.answer(r, reply, offer, onwire.MessageMedia(msrp.ReceiveOnly), nil, onwire.Messages(func(message onwire.Body) error {
+	call, err := l.answer(r, reply, offer, onwire.MessageMedia(msrp.ReceiveOnly), nil, onwire.Messages(func(message onwire.Body) error {
 		message.Info = cmp.Or(message.Info, body.Info)
-		return faultOf(s.deliver(ctx, message, age))
+		return faultOf(l.deliver(ctx, message, age))
 	}))
 	if err == nil {
 		_ = call.Media.Connect(ctx, offer) // else it has ended, and lingers no longer
@@ -147,18 +147,18 @@ func (s *link) invited(ctx context.Context, r *sip.Request, body onwire.Body, ag
 	return err
 }
 
-func (s *link) receiveFile(ctx context.Context, r *sip.Request, body onwire.Body, age time.Duration, offer msrp.Media, reply func(*sip.Response)) error {
-	arrivals, err := s.open(body, true)
+func (l *link) receiveFile(ctx context.Context, r *sip.Request, body onwire.Body, age time.Duration, offer msrp.Media, reply func(*sip.Response)) error {
+	arrivals, err := l.open(body, true)
 	if err != nil {
 		return err
-	} else if s.cfg.ReceiveFile == nil || len(arrivals) != 1 || offer.File == nil || offer.File.Size == 0 { // with no size, nothing would bound it
+	} else if l.cfg.ReceiveFile == nil || len(arrivals) != 1 || offer.File == nil || offer.File.Size == 0 { // with no size, nothing would bound it
 		return onwire.Deferred.Fault()
 	}
 	var call *onwire.Call
 	inflow := onwire.NewInflow(offer.File.Size)
 	arrivals[0].Age = age
-	err = s.cfg.ReceiveFile(ctx, arrivals[0], offer.File.Size, sync.OnceValues(func() (io.Reader, error) {
-		taken, err := s.answer(r, reply, offer, onwire.FileMedia(msrp.ReceiveOnly, nil, offer.File.Size), nil, inflow.Handle)
+	err = l.cfg.ReceiveFile(ctx, arrivals[0], offer.File.Size, sync.OnceValues(func() (io.Reader, error) {
+		taken, err := l.answer(r, reply, offer, onwire.FileMedia(msrp.ReceiveOnly, nil, offer.File.Size), nil, inflow.Handle)
 		if err != nil {
 			return nil, err
 		}

@@ -38,7 +38,7 @@ type Arrival struct {
 
 var errUnprotected = onwire.Forbidden("a plain message where protection is required")
 
-func (s *link) receive(ctx context.Context, r *sip.Request, reply func(*sip.Response)) {
+func (l *link) receive(ctx context.Context, r *sip.Request, reply func(*sip.Response)) {
 	body, err := onwire.BodyOf(r)
 	age, _ := onwire.ParseAge(onwire.Header(r, onwire.AgeHeader))
 	switch {
@@ -52,16 +52,16 @@ func (s *link) receive(ctx context.Context, r *sip.Request, reply func(*sip.Resp
 		return
 	case err != nil:
 	case r.Method == sip.NOTIFY:
-		reply(onwire.Respond(r, s.notified(r, body)))
+		reply(onwire.Respond(r, l.notified(r, body)))
 	case r.IsInvite():
-		err = s.invited(ctx, r, body, age, reply)
+		err = l.invited(ctx, r, body, age, reply)
 	default:
-		if err = s.deliver(ctx, body, age); err == nil {
+		if err = l.deliver(ctx, body, age); err == nil {
 			reply(onwire.Respond(r, sip.StatusOK))
 		}
 	}
 	if fault, failed := errors.AsType[*onwire.Fault](faultOf(err)); failed {
-		s.cfg.Log.Info("a request from the server was not taken", "status", fault.Status, "error", err)
+		l.cfg.Log.Info("a request from the server was not taken", "status", fault.Status, "error", err)
 		reply(fault.Response(r))
 	}
 }

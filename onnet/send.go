@@ -56,13 +56,13 @@ type draft struct {
 
 func (c *Client) newDraft(group, user mcdata.ID, o Options) (*draft, error) {
 	c.mu.Lock()
-	s, covered := c.link, c.covered.Err() == nil
+	l, covered := c.link, c.covered.Err() == nil
 	c.mu.Unlock()
-	d := &draft{link: s, to: cmp.Or(group, user), group: group != "",
+	d := &draft{link: l, to: cmp.Or(group, user), group: group != "",
 		body: onwire.Body{Info: &onwire.Info{Alias: o.As, CalledAlias: o.Called, Preconfigured: o.Preconfigured}}}
 	if err := d.to.Check(); err != nil {
 		return nil, unsendable("the target: " + err.Error())
-	} else if s == nil || !covered {
+	} else if l == nil || !covered {
 		return nil, ErrOffline
 	}
 	d.protected = c.protects(d.to, d.group)

@@ -81,18 +81,18 @@ func (c *Client) OpenSession(ctx context.Context, r SessionRequest) (Session, er
 	return opened, nil
 }
 
-func (s *link) joinSession(ctx context.Context, r *sip.Request, info *onwire.Info, offer msrp.Media, reply func(*sip.Response)) error {
+func (l *link) joinSession(ctx context.Context, r *sip.Request, info *onwire.Info, offer msrp.Media, reply func(*sip.Response)) error {
 	x := &openSession{Session: Session{With: cmp.Or(info.CallingGroup, info.CallingUser), Group: info.CallingGroup != "", Initiator: info.CallingUser, Priority: info.Priority()}}
 	if x.With == "" {
 		return onwire.Malformed("the session names no user or group")
 	}
-	call, err := s.answer(r, reply, offer, onwire.MessageMedia(msrp.SendReceive), s.upgrades(x), s.messagesIn(x))
+	call, err := l.answer(r, reply, offer, onwire.MessageMedia(msrp.SendReceive), l.upgrades(x), l.messagesIn(x))
 	if err != nil {
 		return err
 	}
 	if call.Media.Connect(ctx, offer) == nil {
-		s.changeSession(x, func() { x.call = call })
-		s.keep(x, call) // a flow has only so many handlers
+		l.changeSession(x, func() { x.call = call })
+		l.keep(x, call) // a flow has only so many handlers
 	} else {
 		call.Hang(ctx, "the media plane could not be connected")
 	}
@@ -100,59 +100,59 @@ func (s *link) joinSession(ctx context.Context, r *sip.Request, info *onwire.Inf
 }
 
 // changeSession runs change under c.mu, and tells the owner the result if the session is the current one with its party.
-func (s *link) changeSession(x *openSession, change func()) Session {
-	s.telling.Lock()
-	defer s.telling.Unlock()
-	s.mu.Lock()
+func (l *link) changeSession(x *openSession, change func()) Session {
+	l.telling.Lock()
+	defer l.telling.Unlock()
+	l.mu.Lock()
 	fresh := x.call == nil
 	if change(); fresh && x.call != nil {
-		s.sessions[x.With] = x
+		l.sessions[x.With] = x
 	}
-	state, current := x.Session, s.sessions[x.With] == x
+	state, current := x.Session, l.sessions[x.With] == x
 	if current && x.Ended != "" {
-		delete(s.sessions, x.With)
+		delete(l.sessions, x.With)
 	}
-	s.mu.Unlock()
-	if current && s.cfg.SessionChanged != nil {
-		s.cfg.SessionChanged(state)
+	l.mu.Unlock()
+	if current && l.cfg.SessionChanged != nil {
+		l.cfg.SessionChanged(state)
 	}
 	return state
 }
 
 // keep has the link see a session to its end. If the link has ended, it ends the session and reports false.
-func (s *link) keep(x *openSession, call *onwire.Call) bool {
-	if s.spawn(func() { s.awaitEnd(x, call) }) {
+func (l *link) keep(x *openSession, call *onwire.Call) bool {
+	if l.spawn(func() { l.awaitEnd(x, call) }) {
 		return true
 	}
 	call.Media.Close()
-	s.awaitEnd(x, call)
+	l.awaitEnd(x, call)
 	return false
 }
 
-func (s *link) awaitEnd(x *openSession, call *onwire.Call) {
+func (l *link) awaitEnd(x *openSession, call *onwire.Call) {
 	<-call.Media.Done()
 	reason, released := call.Released()
 	if !released {
 		reason = "its connection was lost"
 	}
-	s.changeSession(x, func() { x.Ended = cmp.Or(x.Ended, reason, "the server has released it") })
-	call.Hang(s.ctx, "the media plane has failed")
+	l.changeSession(x, func() { x.Ended = cmp.Or(x.Ended, reason, "the server has released it") })
+	call.Hang(l.ctx, "the media plane has failed")
 }
 
-func (s *link) upgrades(x *openSession) func(*onwire.Info) error {
+func (l *link) upgrades(x *openSession) func(*onwire.Info) error {
 	return func(info *onwire.Info) error {
 		if info.Emergency != onwire.Absent || info.Peril != onwire.Absent {
-			s.changeSession(x, func() { x.Priority = info.Priority() })
+			l.changeSession(x, func() { x.Priority = info.Priority() })
 		}
 		return nil
 	}
 }
 
-func (s *link) messagesIn(x *openSession) msrp.Handler {
+func (l *link) messagesIn(x *openSession) msrp.Handler {
 	return onwire.Messages(func(body onwire.Body) error {
-		s.mu.Lock()
+		l.mu.Lock()
 		with, group, priority := x.With, x.Group, x.Priority
-		s.mu.Unlock()
+		l.mu.Unlock()
 		switch {
 		case body.Info != nil || len(body.Signalling) == 0:
 		case with == "": // it has overtaken the answer that names its ad hoc group
@@ -164,7 +164,7 @@ func (s *link) messagesIn(x *openSession) msrp.Handler {
 			body.Info = &onwire.Info{CallingUser: with}
 			body.Info.SetPriority(priority)
 		}
-		return faultOf(s.deliver(s.ctx, body, 0))
+		return faultOf(l.deliver(l.ctx, body, 0))
 	})
 }
 
@@ -172,8 +172,8 @@ func (s *link) messagesIn(x *openSession) msrp.Handler {
 func (c *Client) session(with mcdata.ID) (*link, *openSession, *onwire.Call) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if s := c.link; s != nil && s.sessions[with] != nil {
-		return s, s.sessions[with], s.sessions[with].call
+	if l := c.link; l != nil && l.sessions[with] != nil {
+		return l, l.sessions[with], l.sessions[with].call
 	}
 	return nil, nil, nil
 }
@@ -181,7 +181,7 @@ func (c *Client) session(with mcdata.ID) (*link, *openSession, *onwire.Call) {
 // UpgradeSession makes a session one of emergency or imminent peril, or with
 // [mcdata.Normal] cancels that (TS 24.282 6.2.8). Each message still has its own priority.
 func (c *Client) UpgradeSession(ctx context.Context, with mcdata.ID, priority mcdata.Priority) (Session, error) {
-	s, x, call := c.session(with)
+	l, x, call := c.session(with)
 	if x == nil {
 		return Session{}, errNoSession
 	}
@@ -192,7 +192,7 @@ func (c *Client) UpgradeSession(ctx context.Context, with mcdata.ID, priority mc
 	if err := call.Change(ctx, info); err != nil {
 		return Session{}, refusalIn(err)
 	}
-	return s.changeSession(x, func() {
+	return l.changeSession(x, func() {
 		if priority == mcdata.Normal || priority > x.Priority {
 			x.Priority = priority
 		}
@@ -201,11 +201,11 @@ func (c *Client) UpgradeSession(ctx context.Context, with mcdata.ID, priority mc
 
 // LeaveSession ends the user's part. If the user is its initiator, the server releases it for all (TS 23.282 7.7.2.2).
 func (c *Client) LeaveSession(ctx context.Context, with mcdata.ID) (Session, error) {
-	s, x, call := c.session(with)
+	l, x, call := c.session(with)
 	if x == nil {
 		return Session{}, errNoSession
 	}
-	left := s.changeSession(x, func() { x.Ended = "the user has left it" })
+	left := l.changeSession(x, func() { x.Ended = "the user has left it" })
 	call.Hang(ctx, "a participant has left")
 	return left, nil
 }
