@@ -3,6 +3,7 @@ package onnet
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -133,6 +134,8 @@ func (l *link) stateSituation(ctx context.Context) error {
 	r := l.request(sip.MESSAGE, onwire.Core)
 	(&onwire.Body{Info: &onwire.Info{Type: onwire.Situation, Status: now.Status}, Position: now.Position}).Attach(r)
 	_, err := l.do(ctx, r)
-	l.stated = now
+	if refusal, ok := errors.AsType[*Refusal](err); err == nil || ok && refusal.Reaction == Stop {
+		l.stated = now // otherwise the next probe states it again
+	}
 	return err
 }

@@ -46,6 +46,8 @@ func (l *link) publish(ctx context.Context) error {
 	}
 	if err := l.stateSituation(ctx); errors.Is(err, ErrOffline) {
 		return err
+	} else if errors.As(err, new(*Refusal)) {
+		l.cfg.Log.Warn("the server refuses the user's situation, so criteria may misjudge them", "error", err)
 	}
 	return nil
 }

@@ -38,6 +38,7 @@ type rig struct {
 	t     *testing.T
 	files *storage.Disk
 	tasks sync.WaitGroup
+	wrap  func(net.Conn) net.Conn // the client's end of each connection
 }
 
 func newRig(t *testing.T, adjust ...func(*setup.Config)) *rig {
@@ -52,7 +53,7 @@ func newRig(t *testing.T, adjust ...func(*setup.Config)) *rig {
 		t.Cleanup(func() { disk.Close() })
 		return disk
 	}
-	r := &rig{t: t, files: open(content.Format)}
+	r := &rig{t: t, files: open(content.Format), wrap: func(conn net.Conn) net.Conn { return conn }}
 	store, err := content.New(r.files, config, content.Parts{Group: func(mcdata.ID) *setup.Group { return nil }, Log: log})
 	must(t, err)
 	r.Server, err = Listen(config, Parts{Storage: open(Format), Content: store, Log: log, ContentURL: "https://post.fire.example"})
@@ -89,7 +90,7 @@ func (r *rig) join(user mcdata.ID) *client {
 			}
 			near, far := net.Pipe()
 			r.tasks.Go(func() { r.serve(r.t.Context(), far, "TCP") })
-			return near, nil
+			return r.wrap(near), nil
 		}})
 	must(r.t, err)
 	r.tasks.Go(func() { c.Run(r.t.Context()) })
@@ -160,5 +161,35 @@ func TestRecipientThatStallsIsCutOff(t *testing.T) {
 		a.say(t, ada, ben, strings.Repeat("large", 2000))
 		time.Sleep(onwire.Timeout + time.Second)
 		has[*mcdata.SDS](t, b)
+	})
+}
+
+// A garbledConn spoils the first situation that it carries, so that the server does not know whom it is from.
+type garbledConn struct {
+	net.Conn
+	done *atomic.Bool
+}
+
+func (c garbledConn) Write(b []byte) (int, error) {
+	if bytes.Contains(b, []byte(onwire.Situation)) && !c.done.Swap(true) {
+		return c.Conn.Write(bytes.Replace(b, []byte("sip:ada@"), []byte("sip:eve@"), 1))
+	}
+	return c.Conn.Write(b)
+}
+
+func TestSituationThatIsNotTakenIsStatedAgain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		r.wrap = func(conn net.Conn) net.Conn { return garbledConn{conn, new(atomic.Bool)} }
+		r.join(ada).SetSituation(onnet.Situation{Status: "available"})
+		for _, want := range []string{"", "available"} {
+			synctest.Wait()
+			r.mu.Lock()
+			if got := r.account(ada).binding.status; got != want {
+				t.Errorf("the server has %q, not %q", got, want)
+			}
+			r.mu.Unlock()
+			time.Sleep(onwire.KeepAlive)
+		}
 	})
 }
