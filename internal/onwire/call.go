@@ -36,6 +36,8 @@ type Call struct {
 	flow     *Flow
 	sequence atomic.Uint32
 	changing chan struct{} // holds a token during a re-INVITE
+	// connecting is the goroutine of [Inflow.Await], which ends with the media.
+	connecting sync.WaitGroup
 
 	mu       sync.Mutex
 	dialog   dialog
@@ -268,6 +270,7 @@ func (c *Call) Hang(ctx context.Context, reason string) (response *sip.Response)
 		}
 	}
 	c.Media.Close()
+	c.connecting.Wait()
 	c.flow.mu.Lock()
 	defer c.flow.mu.Unlock()
 	if c.flow.calls[c.dialog.id.Value()] == c {

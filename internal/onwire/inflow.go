@@ -45,7 +45,7 @@ func (in *Inflow) Handle(string, int64) (sink msrp.Sink, err error) {
 func (in *Inflow) Await(ctx context.Context, c *Call, offer msrp.Media) error {
 	// The file can overtake the answer that Connect waits for, which is then read only as the file is.
 	// Connect returns when the media ends, and ends the media if it fails.
-	go func() { _ = c.Media.Connect(ctx, offer) }()
+	c.connecting.Go(func() { _ = c.Media.Connect(ctx, offer) })
 	select {
 	case <-in.begun:
 		return nil
