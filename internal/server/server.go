@@ -108,10 +108,9 @@ func (s *Server) newWebServer() *http.Server {
 		routes.Handle("/mcdata/", s.content)
 	}
 	return &http.Server{
-		Handler:   routes,
-		TLSConfig: s.newTLS(),
-		// The store extends the read and write deadlines while a transfer moves.
-		ReadHeaderTimeout: 15 * time.Second, ReadTimeout: time.Minute, WriteTimeout: time.Minute, IdleTimeout: 2 * time.Minute,
+		Handler:           paced(routes),
+		TLSConfig:         s.newTLS(),
+		ReadHeaderTimeout: 15 * time.Second, ReadTimeout: stall, WriteTimeout: stall, IdleTimeout: 2 * time.Minute,
 		MaxHeaderBytes: 32 << 10,
 		// Handshakes cut short are ordinary at a cell's edge.
 		ErrorLog: slog.NewLogLogger(s.log.Handler(), slog.LevelDebug),

@@ -18,12 +18,8 @@ import (
 	"mcagent/internal/server/storage"
 )
 
-const (
-	// envelope is the room that an upload has for all but the file.
-	envelope = 64 << 10
-	// stall is how long a transfer may make no progress.
-	stall = time.Minute
-)
+// envelope is the room that an upload has for all but the file.
+const envelope = 64 << 10
 
 // A Refusal is an HTTP status that is the client's doing.
 type Refusal int
@@ -69,23 +65,6 @@ func (s *Server) refuse(w http.ResponseWriter, err error) {
 		s.parts.Log.Error("the content server's storage fails", "error", err)
 	}
 	http.Error(w, status.Error(), int(status))
-}
-
-// keepAlive moves both deadlines, so that a transfer that moves has no time limit.
-func keepAlive(w http.ResponseWriter) {
-	control, deadline := http.NewResponseController(w), time.Now().Add(stall)
-	_, _ = control.SetReadDeadline(deadline), control.SetWriteDeadline(deadline) // a writer without deadlines needs none moved
-}
-
-// An inflow is a request whose deadline moves as it is read.
-type inflow struct {
-	io.Reader
-	w http.ResponseWriter
-}
-
-func (in inflow) Read(b []byte) (int, error) {
-	keepAlive(in.w)
-	return in.Reader.Read(b)
 }
 
 // readUpload returns whom a file is for, and the part that holds it (TS 24.282 10.2.2.1).
@@ -141,21 +120,13 @@ func (s *Server) upload(w http.ResponseWriter, r *http.Request, user *setup.User
 	if info.Type == onwire.GroupFD {
 		target = info.RequestURI
 	}
-	path, _, err := upload.Save(target, inflow{content, w})
+	path, _, err := upload.Save(target, content)
 	if err != nil {
 		return err
 	}
 	w.Header().Set("Location", "https://"+r.Host+path)
 	w.WriteHeader(http.StatusCreated)
 	return nil
-}
-
-// An outflow is a response whose deadline moves as it is written.
-type outflow struct{ http.ResponseWriter }
-
-func (out outflow) Write(b []byte) (int, error) {
-	keepAlive(out.ResponseWriter)
-	return out.ResponseWriter.Write(b)
 }
 
 func (s *Server) download(w http.ResponseWriter, r *http.Request, user *setup.User) error {
@@ -178,7 +149,7 @@ func serve(w http.ResponseWriter, r *http.Request, content io.ReadSeekCloser, er
 	}
 	defer content.Close()
 	w.Header().Set("Content-Type", "application/octet-stream")
-	http.ServeContent(outflow{w}, r, "", time.Time{}, content)
+	http.ServeContent(w, r, "", time.Time{}, content)
 	return nil
 }
 

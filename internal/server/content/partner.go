@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 
 	"mcagent/internal/server/setup"
 	"mcagent/internal/server/storage"
@@ -19,6 +20,8 @@ const (
 	partnerPath = "/mcdata/partner-files"
 	// userHeader names whom a partner fetches for. Without it that is a gateway, which carries for all.
 	userHeader = "MCAgent-User"
+	// partnerWait is how long a partner has for its handshake, and again to begin its answer.
+	partnerWait = time.Minute
 )
 
 // partnerHolding returns the partner whose content server a URL names, or nil.
@@ -45,7 +48,7 @@ func (s *Server) fetchFromPartner(w http.ResponseWriter, r *http.Request, user *
 		onward.Header.Set(userHeader, url.QueryEscape(string(user.ID)))
 	}
 	transport := &http.Transport{TLSClientConfig: p.ClientTLS(s.parts.TLS.GetCertificate), DisableKeepAlives: true, DisableCompression: true,
-		TLSHandshakeTimeout: stall, ResponseHeaderTimeout: stall}
+		TLSHandshakeTimeout: partnerWait, ResponseHeaderTimeout: partnerWait}
 	response, err := transport.RoundTrip(onward)
 	if err != nil {
 		return Refusal(http.StatusBadGateway)
@@ -61,7 +64,7 @@ func (s *Server) fetchFromPartner(w http.ResponseWriter, r *http.Request, user *
 		w.Header()[header] = response.Header[header]
 	}
 	w.WriteHeader(response.StatusCode)
-	_, _ = io.Copy(outflow{w}, response.Body) // the client sees that it is short, and resumes
+	_, _ = io.Copy(w, response.Body) // the client sees that it is short, and resumes
 	return nil
 }
 

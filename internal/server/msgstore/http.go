@@ -17,11 +17,7 @@ import (
 	"mcagent/mcdata"
 )
 
-const (
-	maxInFlight = 32 // requests of one user
-	// stall is how long a client may go without sending or taking any of a body.
-	stall = time.Minute
-)
+const maxInFlight = 32 // requests of one user
 
 // An account is a user, and what is left of their allowance of requests.
 type account struct {
@@ -112,41 +108,11 @@ func (s *Store) newRoutes() *http.ServeMux {
 	return mux
 }
 
-// ServeHTTP bounds each wait for the client, and not the request, so that a file may take as long as it needs.
 func (s *Store) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	control := http.NewResponseController(w)
-	if r.ContentLength != 0 {
-		_ = control.SetReadDeadline(time.Now().Add(stall))
-	}
-	_ = control.SetWriteDeadline(time.Now().Add(stall))
 	// Payloads are users' content, which a browser must never run.
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("Content-Security-Policy", "sandbox")
-	paced := r.WithContext(r.Context())
-	paced.Body = http.MaxBytesReader(w, pacedBody{r.Body, control}, int64(s.limits.MaxUpload))
-	s.routes.ServeHTTP(pacedWriter{w, control}, paced)
-	_ = control.SetWriteDeadline(time.Now().Add(stall))
-}
-
-type pacedBody struct {
-	io.ReadCloser
-	control *http.ResponseController
-}
-
-func (b pacedBody) Read(p []byte) (int, error) {
-	_ = b.control.SetReadDeadline(time.Now().Add(stall))
-	_ = b.control.SetWriteDeadline(time.Now().Add(stall))
-	return b.ReadCloser.Read(p)
-}
-
-type pacedWriter struct {
-	http.ResponseWriter
-	control *http.ResponseController
-}
-
-func (w pacedWriter) Write(p []byte) (int, error) {
-	_ = w.control.SetWriteDeadline(time.Now().Add(stall))
-	return w.ResponseWriter.Write(p)
+	http.MaxBytesHandler(s.routes, int64(s.limits.MaxUpload)).ServeHTTP(w, r)
 }
 
 func (s *Store) authenticate(r *http.Request) *account {
