@@ -38,10 +38,11 @@ const (
 
 // Why a relay did not join a connection.
 var (
-	ErrStranger    = errors.New("the other end does not have the fleet's key")
 	ErrNotServed   = errors.New("the relay does not lead to that server")
 	ErrUnreachable = errors.New("the relay cannot reach the server")
 )
+
+var errStranger = errors.New("the other end does not have the fleet's key")
 
 // proof ties a key to both nonces and the target. The label tells the two directions apart.
 func proof(key Key, label string, transcript ...[]byte) []byte {
@@ -81,7 +82,7 @@ func Join(ctx context.Context, conn net.Conn, key Key, target string) error {
 	case err != nil:
 		return fmt.Errorf("awaiting the relay's answer: %w", err)
 	case !hmac.Equal(answer[1:], proof(key, "answer", greeting, request, answer[:1])):
-		return ErrStranger
+		return errStranger
 	case verdict(answer[0]) == notServed:
 		return ErrNotServed
 	case verdict(answer[0]) != joined:
@@ -117,5 +118,5 @@ func challenge(conn net.Conn, keys []Key) (target string, answer func(verdict) e
 			}, nil
 		}
 	}
-	return "", nil, ErrStranger
+	return "", nil, errStranger
 }

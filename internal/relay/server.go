@@ -23,8 +23,8 @@ const (
 	burst = 100 * time.Millisecond
 )
 
-// ErrFull is why a connection beyond the limits is closed.
-var ErrFull = errors.New("the relay has no room for another connection")
+// errFull is why a connection beyond the limits is closed.
+var errFull = errors.New("the relay has no room for another connection")
 
 // A Server joins handsets to the fleet's servers. All its exported fields are required.
 type Server struct {
@@ -87,7 +87,7 @@ func (s *Server) tunnel(ctx context.Context, handset net.Conn) error {
 	}
 	address, _, _ := net.SplitHostPort(handset.RemoteAddr().String())
 	if !s.count(address, 1) {
-		return ErrFull
+		return errFull
 	}
 	defer s.count(address, -1)
 	server, err := (&net.Dialer{Timeout: patience / 2}).DialContext(ctx, "tcp", s.Targets[i])

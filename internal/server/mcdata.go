@@ -33,13 +33,13 @@ func (s *Server) startMCData(ctx context.Context, config *setup.Config, stateDir
 	_, port, _ := net.SplitHostPort(s.Addr.String())
 	groups := func(id mcdata.ID) *setup.Group { return s.MCData.Group(id) }
 	if s.content, err = content.New(files, config, content.Parts{Group: groups, TLS: s.newTLS(), Log: s.log}); err == nil {
-		s.MCData, err = mcserver.Listen(config, mcserver.Parts{Storage: messages, Store: s.Store, Content: s.content, TLS: s.newTLS(), Log: s.log,
+		s.MCData, err = mcserver.Listen(config, mcserver.Parts{Storage: messages, Store: s.store, Content: s.content, TLS: s.newTLS(), Log: s.log,
 			Host: host, ContentURL: "https://" + net.JoinHostPort(host, port)})
 	}
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("starting the MCData server: %w", err), files.Close(), messages.Close())
 	}
-	s.Store.SetContentSource(s.content.Open)
+	s.store.SetContentSource(s.content.Open)
 	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	var running sync.WaitGroup
 	running.Go(func() { s.MCData.Run(ctx) })

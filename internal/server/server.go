@@ -32,11 +32,11 @@ const (
 
 // A Server is the handle on a running [Run].
 type Server struct {
-	Addr  net.Addr
-	Store *msgstore.Store
+	Addr net.Addr
 	// MCData is nil unless the configuration names a SIP domain.
 	MCData *mcserver.Server
 
+	store       *msgstore.Store
 	content     *content.Server
 	started     *setup.Config
 	log         *slog.Logger
@@ -55,7 +55,7 @@ func Run(ctx context.Context, config *setup.Config, stateDir string, log *slog.L
 	}
 	defer func() { err = errors.Join(err, disk.Close()) }()
 	s := &Server{started: config, log: log}
-	if s.Store, err = msgstore.New(disk, config.Store, log); err != nil {
+	if s.store, err = msgstore.New(disk, config.Store, log); err != nil {
 		return fmt.Errorf("starting the message store: %w", err)
 	}
 	if err := s.apply(config); err != nil {
@@ -86,7 +86,7 @@ func Run(ctx context.Context, config *setup.Config, stateDir string, log *slog.L
 		return fmt.Errorf("accepting connections: %w", err)
 	case <-ctx.Done():
 	}
-	s.Store.Drain()
+	s.store.Drain()
 	patience, cancel := context.WithTimeout(context.WithoutCancel(ctx), grace)
 	defer cancel()
 	if web.Shutdown(patience) != nil {
@@ -101,8 +101,8 @@ func Run(ctx context.Context, config *setup.Config, stateDir string, log *slog.L
 
 func (s *Server) newWebServer() *http.Server {
 	routes := http.NewServeMux()
-	routes.Handle("/nms/", s.Store)
-	routes.Handle("/notificationchannel/", s.Store)
+	routes.Handle("/nms/", s.store)
+	routes.Handle("/notificationchannel/", s.store)
 	routes.HandleFunc("GET /healthz", s.health)
 	if s.content != nil {
 		routes.Handle("/mcdata/", s.content)
@@ -129,7 +129,7 @@ func (s *Server) newTLS() *tls.Config {
 func (s *Server) health(w http.ResponseWriter, _ *http.Request) {
 	w.Header().Set("Content-Type", "application/json")
 	status := "ok"
-	if s.Store.Health() != nil || s.MCData != nil && s.MCData.Health() != nil {
+	if s.store.Health() != nil || s.MCData != nil && s.MCData.Health() != nil {
 		status = "storage-failed"
 		w.WriteHeader(http.StatusServiceUnavailable)
 	}
@@ -157,7 +157,7 @@ func (s *Server) apply(config *setup.Config) error {
 	if err != nil {
 		return err
 	}
-	if err := s.Store.SetUsers(config.Users); err != nil {
+	if err := s.store.SetUsers(config.Users); err != nil {
 		return err
 	}
 	s.certificate.Store(&pair)

@@ -23,16 +23,29 @@ func (b *box) held(name string) (ids []id) {
 	return ids
 }
 
-// Hold keeps an undelivered message in a user's box under a name (TS 23.282 5.1),
-// unless it is there already. Calls for one name must not overlap.
+// Hold keeps an undelivered message in the default folder of a user's box under a name
+// (TS 23.282 5.1, 7.13.3.8), unless it is there already. Calls for one name must not overlap.
 func (s *Store) Hold(user mcdata.ID, name string, attributes map[string][]string, contentType string, content []byte) error {
 	present := false
 	if err := s.view(user, func(b *box) error { present = len(b.held(name)) > 0; return nil }); err != nil || present {
 		return err
 	}
-	attributes["Correlation-Id"], attributes["Object-Kind"] = []string{heldPrefix + name}, []string{heldKind, "supplement"}
-	_, err := s.Deposit(user, Deposit{heldPrefix + name, attributes, []DepositPart{{contentType, bytes.NewReader(content)}}})
-	return err
+	fields := wireObject{CorrelationID: heldPrefix + name}
+	fields.Attributes.Attribute = []attribute{{"Correlation-Id", []string{heldPrefix + name}}, {"Object-Kind", []string{heldKind, "supplement"}}}
+	for name, values := range attributes {
+		fields.Attributes.Attribute = append(fields.Attributes.Attribute, attribute{name, values})
+	}
+	spool := spool{store: s}
+	defer spool.discardUnused()
+	p, err := spool.save(part{ContentType: contentType}, bytes.NewReader(content))
+	if err == nil {
+		err = s.update(user, func(b *box) error { _, err := b.create(fields, []part{p}); return err })
+	}
+	if err != nil {
+		return fmt.Errorf("keeping an undelivered message: %w", err)
+	}
+	spool.keep([]part{p})
+	return nil
 }
 
 // Release removes what [Store.Hold] kept, if it is still there.

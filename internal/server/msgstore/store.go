@@ -104,47 +104,6 @@ func (s *Store) Health() error {
 	return s.storage.View(func(storage.Tx) error { return nil })
 }
 
-// A Deposit is an object that the MCData server stores for a user.
-type Deposit struct {
-	CorrelationID string
-	Attributes    map[string][]string
-	Parts         []DepositPart
-}
-
-// A DepositPart is one payload part of a [Deposit].
-type DepositPart struct {
-	ContentType string
-	Content     io.Reader
-}
-
-// Deposit stores an object in the user's default folder (7.13.3.8), and returns its ID.
-func (s *Store) Deposit(user mcdata.ID, d Deposit) (string, error) {
-	spool := spool{store: s}
-	defer spool.discardUnused()
-	fields := wireObject{CorrelationID: d.CorrelationID}
-	for name, values := range d.Attributes {
-		fields.Attributes.Attribute = append(fields.Attributes.Attribute, attribute{name, values})
-	}
-	var parts []part
-	for _, p := range d.Parts {
-		saved, err := spool.save(part{ContentType: p.ContentType}, p.Content)
-		if err != nil {
-			return "", fmt.Errorf("depositing an object: %w", err)
-		}
-		parts = append(parts, saved)
-	}
-	var o *object
-	err := s.update(user, func(b *box) (err error) {
-		o, err = b.create(fields, parts)
-		return err
-	})
-	if err != nil {
-		return "", fmt.Errorf("depositing an object: %w", err)
-	}
-	spool.keep(parts)
-	return string(o.ID), nil
-}
-
 func (s *Store) view(user mcdata.ID, fn func(*box) error) error {
 	return s.storage.View(func(tx storage.Tx) error {
 		b, err := openBox(tx, user, s.limits)
