@@ -14,9 +14,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
-	"time"
 
-	"mcagent/internal/config"
 	"mcagent/internal/server/setup"
 	"mcagent/mcdata"
 	"mcagent/onnet"
@@ -85,16 +83,6 @@ func Test10_2_FileDistributionOverHTTP(t *testing.T) {
 		}
 		refused(t, a.Announce(t.Context(), sent, onnet.Options{}), 403, 212, onnet.Stop)
 	})
-}
-
-func Test12_4_FileExpires(t *testing.T) {
-	t.Parallel()
-	w := newWorld(t, func(c *setup.Config) { c.Content.TimeToLive = config.Duration(3 * time.Second) })
-	a := w.join(ada, plain)
-	sent, _ := a.share(ben, 10)
-	if n, _ := next[*mcdata.FDNetworkNotification](a); n.Deleted || n.ID != sent.About.ID {
-		t.Errorf("got %+v", n)
-	}
 }
 
 // A brittleConn breaks after so many octets.

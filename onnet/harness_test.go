@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -15,6 +16,7 @@ import (
 	"time"
 
 	"github.com/google/uuid"
+	"golang.org/x/sys/unix"
 
 	"mcagent/internal/config"
 	"mcagent/internal/keys"
@@ -77,6 +79,18 @@ func receive[T any](t testing.TB, from <-chan T) (value T) {
 
 func tokenOf(user mcdata.ID) string { return "token-of-" + user.User() }
 
+// heldPort returns a TCP port on loopback that a server can listen on, and that the kernel gives to nobody else meanwhile.
+func heldPort(t testing.TB) string {
+	socket, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	must(t, err)
+	t.Cleanup(func() { unix.Close(socket) })
+	must(t, unix.SetsockoptInt(socket, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1))
+	must(t, unix.Bind(socket, &unix.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}}))
+	bound, err := unix.Getsockname(socket)
+	must(t, err)
+	return strconv.Itoa(bound.(*unix.SockaddrInet4).Port)
+}
+
 // A world is our server on loopback.
 type world struct {
 	testing.TB
@@ -88,14 +102,14 @@ type world struct {
 }
 
 func newWorld(t testing.TB, adjust ...func(*setup.Config)) *world {
-	const anyPort = "127.0.0.1:0"
 	w := &world{TB: t, config: setup.Default(), dir: t.TempDir()}
 	var err error
 	w.ca, err = setup.NewCA("test")
 	must(t, err)
 	w.config.TLS, err = w.ca.Issue("127.0.0.1")
 	must(t, err)
-	w.config.Listen, w.config.SIP = anyPort, setup.SIP{TLS: anyPort, TCP: anyPort, UDP: anyPort}
+	w.config.Listen, w.config.SIP = "127.0.0.1:"+heldPort(t), setup.SIP{TLS: "127.0.0.1:" + heldPort(t), TCP: "127.0.0.1:0", UDP: "127.0.0.1:0"}
+	w.config.Store.Rate = 1_000_000 // tests poll
 	for _, b := range fleet() {
 		w.config.Users = append(w.config.Users, setup.User{ID: b.User.ID, Role: mcdata.Handset, TokenHash: setup.HashToken(tokenOf(b.User.ID))})
 	}
@@ -117,7 +131,7 @@ func crewIn(c *setup.Config) *setup.Group {
 	return &c.Groups[slices.IndexFunc(c.Groups, func(g setup.Group) bool { return g.ID == crew })]
 }
 
-// start runs the server, on the same ports as before if it has run.
+// start runs the server, whose ports for HTTPS and for SIP over TLS outlast a restart.
 func (w *world) start() {
 	ctx, cancel := context.WithCancel(context.Background())
 	ready, ended := make(chan *server.Server, 1), make(chan error, 1)
@@ -131,7 +145,6 @@ func (w *world) start() {
 	case err := <-ended:
 		w.Fatal(err)
 	}
-	w.config.Listen, w.config.SIP.TLS, w.config.SIP.TCP, w.config.SIP.UDP = w.server.Addr.String(), w.addr("tls"), w.addr("tcp"), w.addr("udp")
 }
 
 func (w *world) addr(transport onnet.Transport) string {

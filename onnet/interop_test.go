@@ -7,11 +7,9 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"fmt"
-	"net"
 	"os/exec"
 	"path/filepath"
 	"regexp"
-	"strconv"
 	"sync"
 	"syscall"
 	"testing"
@@ -32,13 +30,6 @@ func program(t *testing.T, name, debian string) string {
 	}
 	t.Skipf("%s is not installed: apt-get install --no-install-recommends %s", name, debian)
 	return ""
-}
-
-func freePort(t *testing.T) string {
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
-	defer l.Close()
-	return strconv.Itoa(l.Addr().(*net.TCPAddr).Port)
 }
 
 func testdata(t *testing.T, name string) string {
@@ -68,7 +59,7 @@ func launch(t *testing.T, path string, args ...string) (wait func() error) {
 
 // behindKamailio makes Kamailio the SIP core: it challenges and registers the clients, and our server stands behind it.
 func behindKamailio(t *testing.T) (_ *world, through option) {
-	kamailio, core := program(t, "kamailio", "kamailio"), "127.0.0.1:"+freePort(t)
+	kamailio, core := program(t, "kamailio", "kamailio"), "127.0.0.1:"+heldPort(t)
 	w := newWorld(t, behindCore, func(c *setup.Config) { userIn(c, ben).Deny = nil })
 	launch(t, kamailio, "-f", testdata(t, "kamailio.cfg"), "-DD", "-E", "-Y", t.TempDir(), "-l", "tcp:"+core,
 		"-A", `SERVER="sip:`+w.addr(onnet.TCP)+`;transport=tcp"`)
@@ -143,7 +134,7 @@ func TestSIPpDrivesTheServer(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
 	b := w.join(ben, plain)
-	must(t, sipp(t, "sipp-client.xml", freePort(t), "-m", "1", "-t", "t1", "-key", "token", tokenOf(ada),
+	must(t, sipp(t, "sipp-client.xml", heldPort(t), "-m", "1", "-t", "t1", "-key", "token", tokenOf(ada),
 		"-au", "ada", "-ap", fmt.Sprintf("%x", sha256.Sum256([]byte(tokenOf(ada)))), w.addr(onnet.TCP))())
 	// The two are in different lanes, so either may come first.
 	for range 2 {
@@ -164,7 +155,7 @@ func TestSIPpDrivesTheServer(t *testing.T) {
 
 func TestSIPpDrivesTheClient(t *testing.T) {
 	t.Parallel()
-	port := freePort(t)
+	port := heldPort(t)
 	wait := sipp(t, "sipp-server.xml", port, "-m", "5")
 	a := newWorld(t).join(ada, plain, func(c *onnet.Config) { c.Server, c.Transport = "127.0.0.1:"+port, onnet.UDP })
 	eventually(t, "a NOTIFY", func() bool { return len(a.Status().Groups) == 1 })

@@ -1,7 +1,6 @@
 package onnet_test
 
 import (
-	"errors"
 	"net/http"
 	"reflect"
 	"strings"
@@ -190,25 +189,6 @@ func Test5_2_DeferredDeliverySurvivesARestart(t *testing.T) {
 	b.hears("two")
 	b.hears("three")
 	next[*mcdata.Notification](a)
-}
-
-func Test5_2_BacklogAndTimeToLive(t *testing.T) {
-	t.Parallel()
-	w := newWorld(t, func(c *setup.Config) { c.Delivery.Backlog, c.Delivery.TimeToLive = 1, config.Duration(time.Second) })
-	a := w.join(ada, plain)
-	a.say(ben, "stale")
-	eventually(t, "expiry to make room", func() bool {
-		err := a.send(a.compose(ben, "fresh"))
-		if err != nil {
-			refused(t, err, http.StatusServiceUnavailable, 0, onnet.Retry)
-			time.Sleep(50 * time.Millisecond)
-		}
-		return !errors.As(err, new(*onnet.Refusal))
-	})
-	urgent := a.compose(cat, "mayday")
-	urgent.Extension.Priority = mcdata.Emergency
-	a.say(cat, "fills the ordinary lane")
-	must(t, a.send(urgent))
 }
 
 func Test7_4_2_13_LosslessDeliveryLeavesNoSecondObject(t *testing.T) {

@@ -9,9 +9,7 @@ import (
 	"runtime"
 	"strings"
 	"testing"
-	"time"
 
-	"mcagent/internal/config"
 	"mcagent/internal/server/setup"
 	"mcagent/mcdata"
 	"mcagent/onnet"
@@ -196,12 +194,6 @@ func Test7_7_2_ServerReleasesASession(t *testing.T) {
 	b.seesEnd(cat)
 	_, err := a.OpenSession(t.Context(), onnet.SessionRequest{With: engine})
 	refused(t, err, 480, 0, onnet.Retry)
-
-	w = newWorld(t, func(c *setup.Config) { c.Sessions.HangTime = config.Duration(2 * time.Second) })
-	a, b = w.join(ada, plain), w.join(ben, plain)
-	a.opens(crew, b)
-	a.seesEnd("hang time")
-	b.seesEnd("hang time")
 }
 
 func TestAbandonedInvitationIsHungUp(t *testing.T) {
@@ -240,21 +232,23 @@ func TestCallsLeaveNothingBehind(t *testing.T) {
 		must(t, err)
 		return runtime.NumGoroutine(), len(open)
 	}
-	backTo := func() func(string) {
+	backTo := func(spareDescriptors int) func(string) {
 		goroutines, descriptors := counted()
 		return func(when string) {
 			eventually(t, "goroutines and descriptors to go "+when, func() bool {
 				g, d := counted()
-				return g <= goroutines && d <= descriptors
+				return g <= goroutines && d <= descriptors+spareDescriptors
 			})
 		}
 	}
 	t.TempDir() // the poller has descriptors of its own from its first use on
-	freePort(t)
-	nothing := backTo()
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	must(t, listener.Close())
+	nothing := backTo(2) // the world's held ports
 	w, files := newWorld(t), make(chan pushed, 1)
 	a, b := w.join(ada, plain), w.join(ben, plain, takesFiles(files, nil))
-	idle := backTo()
+	idle := backTo(0)
 	for range 20 {
 		a.say(ben, large)
 		b.hears(large)

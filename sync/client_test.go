@@ -23,8 +23,6 @@ import (
 	"mcagent/sync/internal/nms"
 )
 
-func unlimited(c *setup.Config) { c.Store.Rate = 1_000_000 }
-
 func expectCode(t *testing.T, err error, code Code) {
 	t.Helper()
 	if p, ok := errors.AsType[*Problem](err); !ok || p.Code != code {

@@ -100,7 +100,11 @@ func TestEachFaultIsNamedAndLosesNothing(t *testing.T) {
 			})
 			var s atomic.Pointer[Syncer]
 			var warned atomic.Bool
-			syncer, _ := start(t, site.client(p.url, 0, impatient), l, Options{Manual: true, OnChange: func() {
+			syncer, _ := start(t, site.client(p.url, 0, func(c *Config) {
+				if f.code == Stalled { // otherwise a slow machine would hide the fault behind a stall
+					impatient(c)
+				}
+			}), l, Options{Manual: true, OnChange: func() {
 				if s := s.Load(); s != nil && hasProblem(s, f.code) {
 					warned.Store(true)
 				}

@@ -66,6 +66,7 @@ type site struct {
 func newSite(t testing.TB, users int, adjust ...func(*setup.Config)) *site {
 	s := &site{t: t, ca: must(setup.NewCA("test")), config: setup.Default()}
 	s.config.Listen, s.config.TLS = "127.0.0.1:0", must(s.ca.Issue("127.0.0.1"))
+	s.config.Store.Rate = 1_000_000 // tests poll
 	for i := range users {
 		s.config.Users = append(s.config.Users, setup.User{ID: userID(i), Role: mcdata.Handset, TokenHash: setup.HashToken(token(i))})
 	}

@@ -212,7 +212,7 @@ func BenchmarkRestore10000(b *testing.B) {
 }
 
 func BenchmarkNothingNew(b *testing.B) {
-	site, l := newSite(b, 1, unlimited), newMemory(1000)
+	site, l := newSite(b, 1), newMemory(1000)
 	fill(b, site, l)
 	p := site.proxy()
 	s, _ := start(b, site.client(p.url, 0), l, Options{})

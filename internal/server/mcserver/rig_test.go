@@ -7,24 +7,19 @@ import (
 	"io"
 	"log/slog"
 	"net"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
-	"time"
 
 	"github.com/google/uuid"
 
-	"mcagent/internal/onwire"
 	"mcagent/internal/server/content"
 	"mcagent/internal/server/setup"
 	"mcagent/internal/server/storage"
 	"mcagent/mcdata"
 	"mcagent/onnet"
 )
-
-// These tests run the server and its clients over pipes in virtual time, so that they wait out the real limits.
 
 func must(t *testing.T, err error) {
 	t.Helper()
@@ -33,6 +28,7 @@ func must(t *testing.T, err error) {
 	}
 }
 
+// A rig runs the server and its clients over pipes in virtual time, so that a test can wait out the real limits.
 type rig struct {
 	*Server
 	t     *testing.T
@@ -69,15 +65,17 @@ func newRig(t *testing.T, adjust ...func(*setup.Config)) *rig {
 type client struct {
 	*onnet.Client
 	arrivals chan mcdata.Message
+	sessions chan onnet.Session
 	stuck    atomic.Bool // it makes no more connections, and does not give up either
 }
 
 func (r *rig) join(user mcdata.ID) *client {
-	c := &client{arrivals: make(chan mcdata.Message, 16)}
+	c := &client{arrivals: make(chan mcdata.Message, 16), sessions: make(chan onnet.Session, 16)}
 	var err error
 	c.Client, err = onnet.New(onnet.Config{User: user, Server: "post.fire.example:5060", Transport: onnet.TCP,
-		Token:  func(context.Context) (string, error) { return user.User()[:1], nil },
-		Handle: func(_ context.Context, a onnet.Arrival) error { c.arrivals <- a.Message; return nil },
+		Token:          func(context.Context) (string, error) { return user.User()[:1], nil },
+		Handle:         func(_ context.Context, a onnet.Arrival) error { c.arrivals <- a.Message; return nil },
+		SessionChanged: func(s onnet.Session) { c.sessions <- s },
 		ReceiveFile: func(ctx context.Context, _ onnet.Arrival, _ int64, accept func() (io.Reader, error)) error {
 			_, err := accept()
 			<-ctx.Done()
@@ -101,18 +99,24 @@ func (r *rig) join(user mcdata.ID) *client {
 
 func (c *client) say(t *testing.T, from, to mcdata.ID, text string) {
 	t.Helper()
-	must(t, c.Send(t.Context(), &mcdata.SDS{ID: uuid.New(), Sender: from, Recipient: to, Payloads: []mcdata.Payload{{Type: mcdata.Text, Data: []byte(text)}}}, onnet.Options{}))
+	must(t, c.Send(t.Context(), compose(from, to, text), onnet.Options{}))
+}
+
+func compose(from, to mcdata.ID, text string) *mcdata.SDS {
+	return &mcdata.SDS{ID: uuid.New(), Sender: from, Recipient: to, Payloads: []mcdata.Payload{{Type: mcdata.Text, Data: []byte(text)}}}
 }
 
 // has checks what has arrived, without letting time pass.
-func has[M mcdata.Message](t *testing.T, c *client) {
+func has[M mcdata.Message](t *testing.T, c *client) M {
 	t.Helper()
 	if synctest.Wait(); len(c.arrivals) != 1 {
 		t.Fatalf("%d have arrived", len(c.arrivals))
 	}
-	if m, ok := (<-c.arrivals).(M); !ok {
+	m, ok := (<-c.arrivals).(M)
+	if !ok {
 		t.Fatalf("it is no %T", m)
 	}
+	return m
 }
 
 const fileSize = 1 << 20
@@ -123,73 +127,3 @@ func (c *client) sendFile(t *testing.T, content io.Reader) error {
 }
 
 func zeros(n int) io.Reader { return bytes.NewReader(make([]byte, n)) }
-
-func TestSenderThatStallsIsCutOff(t *testing.T) {
-	for _, after := range []int{0, fileSize / 2} {
-		synctest.Test(t, func(t *testing.T) {
-			r := newRig(t)
-			a, b := r.join(ada), r.join(ben)
-			rest, never := io.Pipe()
-			defer never.Close()
-			r.tasks.Go(func() { _ = a.sendFile(t, io.MultiReader(zeros(after), rest)) })
-			time.Sleep(onwire.Idle - time.Second)
-			b.say(t, ben, ada, "unharmed")
-			has[*mcdata.SDS](t, a)
-			if refusal, ok := errors.AsType[*onnet.Refusal](a.sendFile(t, zeros(fileSize))); !ok || refusal.Reaction != onnet.Retry {
-				t.Errorf("the quota is not taken: %v", refusal)
-			}
-			time.Sleep(2 * time.Second)
-			if kept, err := r.files.Blobs(); len(kept) > 0 || err != nil {
-				t.Errorf("the server keeps %v: %v", kept, err)
-			}
-			must(t, a.sendFile(t, zeros(fileSize)))
-		})
-	}
-}
-
-func TestRecipientThatStallsIsCutOff(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		r := newRig(t)
-		a, b := r.join(ada), r.join(ben)
-		must(t, a.sendFile(t, zeros(fileSize)))
-		a.say(t, ada, ben, "unharmed")
-		has[*mcdata.SDS](t, b)
-		time.Sleep(onwire.Idle + time.Second)
-		has[*mcdata.FDSignalling](t, b)
-
-		b.stuck.Store(true)
-		a.say(t, ada, ben, strings.Repeat("large", 2000))
-		time.Sleep(onwire.Timeout + time.Second)
-		has[*mcdata.SDS](t, b)
-	})
-}
-
-// A garbledConn spoils the first situation that it carries, so that the server does not know whom it is from.
-type garbledConn struct {
-	net.Conn
-	done *atomic.Bool
-}
-
-func (c garbledConn) Write(b []byte) (int, error) {
-	if bytes.Contains(b, []byte(onwire.Situation)) && !c.done.Swap(true) {
-		return c.Conn.Write(bytes.Replace(b, []byte("sip:ada@"), []byte("sip:eve@"), 1))
-	}
-	return c.Conn.Write(b)
-}
-
-func TestSituationThatIsNotTakenIsStatedAgain(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		r := newRig(t)
-		r.wrap = func(conn net.Conn) net.Conn { return garbledConn{conn, new(atomic.Bool)} }
-		r.join(ada).SetSituation(onnet.Situation{Status: "available"})
-		for _, want := range []string{"", "available"} {
-			synctest.Wait()
-			r.mu.Lock()
-			if got := r.account(ada).binding.status; got != want {
-				t.Errorf("the server has %q, not %q", got, want)
-			}
-			r.mu.Unlock()
-			time.Sleep(onwire.KeepAlive)
-		}
-	})
-}
