@@ -43,7 +43,9 @@ func (c *Core) receiveMessage(sds *mcdata.SDS, a offnet.Arrival) {
 		return
 	case c.store.Removed(id):
 		return
-	case c.urgentOnly() && (sds.Extension.Priority == mcdata.Normal && standard || c.store.Waiting() > maxUnstored):
+	// An item that has come this far counts as seen, so to drop it would be to lose it.
+	case c.intake() == catchup.TakeUrgent && standard && sds.Extension.Priority == mcdata.Normal,
+		c.intake() == catchup.TakeNone && (standard || a.Vouched):
 		c.dropped(catchup.ErrNoRoom, netip.Addr{})
 		return
 	}

@@ -11,6 +11,7 @@ import (
 	"mcagent/internal/health"
 	"mcagent/internal/store"
 	"mcagent/offnet"
+	"mcagent/offnet/catchup"
 )
 
 // resume builds the state that mirrors the store.
@@ -63,8 +64,16 @@ func (c *Core) retrackFiles() {
 	})
 }
 
-// urgentOnly reports whether the store can take no ordinary message now.
-func (c *Core) urgentOnly() bool { return c.failure != nil || c.overCap() }
+// intake returns what the store can take now.
+func (c *Core) intake() catchup.Intake {
+	switch {
+	case c.failure != nil && c.store.Waiting() > maxUnstored:
+		return catchup.TakeNone
+	case c.failure != nil || c.overCap():
+		return catchup.TakeUrgent
+	}
+	return catchup.TakeAll
+}
 
 func diskProblem(err error) string {
 	return fmt.Sprintf("the store cannot be written (%v), so only emergencies are sent and received: free some space in the state folder, or make it writable", err)
@@ -92,7 +101,7 @@ func (c *Core) reviewStore() {
 	default:
 		c.warnIf(c.diskLow, health.DiskFull, "the disk is full, so the store will soon take only emergencies: free some space in the state folder")
 	}
-	c.offnet.CatchUp().SetUrgentOnly(c.urgentOnly())
+	c.offnet.CatchUp().SetIntake(c.intake())
 }
 
 // ErrRepairing refuses what a salvage would let through.

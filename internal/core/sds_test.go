@@ -3,6 +3,7 @@ package core_test
 import (
 	"errors"
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -296,4 +297,18 @@ func TestAnyCommitMayFail(t *testing.T) {
 			equal(t, "histories", []int{len(ada.history()), len(bo.history())}, []int{len(accepted), len(accepted)})
 		})
 	}
+}
+
+func TestEmergencyThatMemoryHadNoRoomForComesLater(t *testing.T) {
+	w := newWorld(t, protected())
+	ada, bo := w.join("ada"), w.join("bo")
+	bo.store.Fault = func() error { return errors.New("no room") }
+	bo.turn(func() { bo.store.SetRefreshToken("", strings.Repeat("x", 17<<20)) })
+	m := ada.send(core.Draft{To: "bo", Text: "mayday", Priority: mcdata.Emergency})
+	w.settle()
+	bo.shows()
+	bo.store.Fault = nil
+	w.meet()
+	bo.shows("mayday")
+	ada.hasReceipts(m, "bo delivered")
 }

@@ -99,8 +99,7 @@ type Engine struct {
 	up   bool
 	// elsewhere is set while items can leave by another way.
 	elsewhere bool
-	// urgentOnly is set while the store cannot take ordinary items.
-	urgentOnly bool
+	intake    Intake
 	// beat is the unit of the short timers: the airtime of a few full frames.
 	beat time.Duration
 
@@ -148,8 +147,20 @@ func (e *Engine) SetUp(now time.Time, up bool) {
 	}
 }
 
-// SetUrgentOnly makes the engine leave ordinary items to be fetched later.
-func (e *Engine) SetUrgentOnly(only bool) { e.urgentOnly = only }
+// An Intake says which of others' items the store has room for.
+type Intake uint8
+
+// The intakes. Fleeting items need no room.
+const (
+	TakeAll Intake = iota
+	TakeUrgent
+	TakeNone
+)
+
+func (i Intake) admits(urgent bool) bool { return i == TakeAll || i == TakeUrgent && urgent }
+
+// SetIntake makes the engine leave the other items unseen, to be fetched later.
+func (e *Engine) SetIntake(i Intake) { e.intake = i }
 
 // Held returns the number of items held, and their charge against the quota.
 func (e *Engine) Held() (items int, octets int64) { return e.hold.count, e.hold.size }
@@ -290,7 +301,7 @@ func (e *Engine) readItem(now time.Time, from *neighbour, tag byte, chunk *reade
 
 // take verifies and admits an item that is not known.
 func (e *Engine) take(now time.Time, it *Item) error {
-	if e.urgentOnly && !urgent(it.Class) && !it.Fleeting {
+	if !e.intake.admits(urgent(it.Class)) && !it.Fleeting {
 		return ErrNoRoom
 	}
 	text, signature := it.signature()

@@ -151,14 +151,14 @@ func TestEmergenciesAreEvictedLast(t *testing.T) {
 func TestAFullStoreTakesOnlyUrgentItemsAndTheRestLater(t *testing.T) {
 	b := newBus(t, 1)
 	holder, full := b.add(0, roomy), b.add(0, roomy)
-	full.SetUrgentOnly(true)
+	full.SetIntake(TakeUrgent)
 	holder.publish(5, prose.Message)
 	holder.publish(1, prose.Emergency)
 	b.run(time.Minute)
 	if len(full.got) != 1 {
 		t.Fatalf("it took %d items, want the emergency alone", len(full.got))
 	}
-	full.SetUrgentOnly(false)
+	full.SetIntake(TakeAll)
 	b.run(15 * time.Second)
 	if len(full.got) != 6 {
 		t.Fatalf("it has %d items of 6", len(full.got))

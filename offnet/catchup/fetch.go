@@ -106,7 +106,7 @@ func (e *Engine) wanted(n *neighbour) []holding {
 	var list []holding
 	for b := range buckets {
 		for _, h := range e.stillLacking(n, b) {
-			if h.urgent || !e.urgentOnly {
+			if e.intake.admits(h.urgent) {
 				list = append(list, h)
 			}
 		}
