@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 )
 
 func (c *cli) adhocCommand() *cobra.Command {
@@ -31,7 +31,7 @@ until it ends.`,
 
 // adhocFlags describe a new group.
 type adhocFlags struct {
-	agent.AdhocDraft
+	core.AdhocDraft
 	ttl time.Duration
 }
 
@@ -45,12 +45,12 @@ func (f *adhocFlags) add(c *cli, cmd *cobra.Command) {
 	completeFlag(cmd, "criteria", cobra.NoFileCompletions)
 	completeFlag(cmd, "ttl", oneOf("10m", "30m", "1h", "4h"))
 	completeFlag(cmd, "name", cobra.NoFileCompletions)
-	completeFlag(cmd, "like", c.completion(groupNamesWhere(func(g agent.Group) bool { return g.Adhoc == nil })))
+	completeFlag(cmd, "like", c.completion(groupNamesWhere(func(g core.Group) bool { return g.Adhoc == nil })))
 }
 
 func (f *adhocFlags) chooses() bool { return len(f.Members) > 0 || f.Criteria != "" }
 
-func (f *adhocFlags) draft() (*agent.AdhocDraft, error) {
+func (f *adhocFlags) draft() (*core.AdhocDraft, error) {
 	switch {
 	case !f.chooses():
 		return nil, usageError("--members is missing: name them, as in --members ben,cho, or give --criteria")
@@ -94,7 +94,7 @@ and != negates. The server goes on adding and removing members by them.
 			if err != nil {
 				return err
 			}
-			return printOne(c, group, func(g agent.Group) {
+			return printOne(c, group, func(g core.Group) {
 				c.out.Say(fmt.Sprintf("Formed %s (%s), with %s, for %s.", g.Name, g.ID, console.Count(len(g.Members), "member"), console.Duration(flags.ttl)))
 			})
 		}),
@@ -104,7 +104,7 @@ and != negates. The server goes on adding and removing members by them.
 	return cmd
 }
 
-func isAdhoc(g agent.Group) bool { return g.Adhoc != nil }
+func isAdhoc(g core.Group) bool { return g.Adhoc != nil }
 
 func (c *cli) adhocListCommand() *cobra.Command {
 	var all bool
@@ -122,7 +122,7 @@ func (c *cli) adhocListCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return printList(c, groups, "You are in no ad hoc group.", func(groups []agent.Group) {
+			return printList(c, groups, "You are in no ad hoc group.", func(groups []core.Group) {
 				table := console.NewTable("NAME", "ID", "CREATOR", "STATE", "MEMBERS")
 				for _, g := range groups {
 					table.Row(nameCell(g.Name, g.ID), console.Plain(g.ID.User()), nameCell(names[g.Adhoc.Creator], g.Adhoc.Creator),
@@ -136,14 +136,14 @@ func (c *cli) adhocListCommand() *cobra.Command {
 	return cmd
 }
 
-func adhocState(a *agent.Adhoc) string {
+func adhocState(a *core.Adhoc) string {
 	if a.EndedAt.IsZero() {
 		return "ends in " + console.Duration(time.Until(a.ExpiresAt))
 	}
 	return string(a.State) + " " + since(a.EndedAt)
 }
 
-func (c *cli) adhocMembersCommand(verb, short string, change func(*api.Client, context.Context, string, []string) (agent.Group, error)) *cobra.Command {
+func (c *cli) adhocMembersCommand(verb, short string, change func(*api.Client, context.Context, string, []string) (core.Group, error)) *cobra.Command {
 	return &cobra.Command{
 		Use:         verb + " GROUP NAME...",
 		Short:       short,
@@ -165,14 +165,14 @@ func (c *cli) adhocMembersCommand(verb, short string, change func(*api.Client, c
 			if err != nil {
 				return err
 			}
-			return printOne(c, group, func(g agent.Group) {
+			return printOne(c, group, func(g core.Group) {
 				c.out.Say(fmt.Sprintf("%s now has %sthese members: %s.", g.Name, when(!g.Adhoc.SharedKey, "a new key, and "), join(names.names(g.Members)...)))
 			})
 		}),
 	}
 }
 
-func (c *cli) adhocEndCommand(verb, short, done string, end func(*api.Client, context.Context, string) (agent.Group, error)) *cobra.Command {
+func (c *cli) adhocEndCommand(verb, short, done string, end func(*api.Client, context.Context, string) (core.Group, error)) *cobra.Command {
 	return &cobra.Command{
 		Use:               verb + " GROUP",
 		Short:             short,
@@ -185,7 +185,7 @@ func (c *cli) adhocEndCommand(verb, short, done string, end func(*api.Client, co
 			if err != nil {
 				return err
 			}
-			return printOne(c, group, func(g agent.Group) {
+			return printOne(c, group, func(g core.Group) {
 				c.out.Say(fmt.Sprintf("%s %s. Its messages stay in the history.", done, g.Name))
 			})
 		}),

@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 )
 
 func (c *cli) alertCommand() *cobra.Command {
@@ -41,7 +41,7 @@ emergency messages.`,
 			if err != nil {
 				return err
 			}
-			return printOne(c, alert, func(a agent.Alert) {
+			return printOne(c, alert, func(a core.Alert) {
 				c.out.Line(console.Danger.Of("Emergency alert raised in " + displayName(a.GroupName, a.Group) + "."))
 				c.out.Say("Position: " + placeInFull(a.Position) + when(a.Position == nil, "unknown; say where you are in a message"))
 				c.out.Say("'mcagent alert list' shows who has acknowledged; 'mcagent alert cancel' ends it.")
@@ -90,7 +90,7 @@ func (c *cli) cancelAlert(ctx context.Context, daemon *api.Client, user string) 
 		return err
 	}
 	const none = "You are out of the emergency state. No alert was active."
-	return printList(c, alerts, none, func(alerts []agent.Alert) {
+	return printList(c, alerts, none, func(alerts []core.Alert) {
 		for _, a := range alerts {
 			c.out.Say("Cancelled the alert of " + displayName(a.UserName, a.User) + " in " + displayName(a.GroupName, a.Group) + ".")
 		}
@@ -102,7 +102,7 @@ func (c *cli) standDown(ctx context.Context, daemon *api.Client, name string) er
 	if err != nil {
 		return err
 	}
-	return printOne(c, group, func(g agent.Group) { c.out.Say(displayName(g.Name, g.ID) + " is back to normal.") })
+	return printOne(c, group, func(g core.Group) { c.out.Say(displayName(g.Name, g.ID) + " is back to normal.") })
 }
 
 func (c *cli) alertListCommand() *cobra.Command {
@@ -123,7 +123,7 @@ heard stays active, and is marked silent.`,
 			if err != nil {
 				return err
 			}
-			return printList(c, alerts, "No "+when(!all, "active ")+"alerts.", func(alerts []agent.Alert) {
+			return printList(c, alerts, "No "+when(!all, "active ")+"alerts.", func(alerts []core.Alert) {
 				table := console.NewTable("USER", "GROUP", "STATE", "RAISED", "POSITION", "ACKNOWLEDGED BY")
 				for _, a := range alerts {
 					table.Row(nameCell(a.UserName, a.User), nameCell(a.GroupName, a.Group), alertState(a, names),
@@ -138,11 +138,11 @@ heard stays active, and is marked silent.`,
 	return cmd
 }
 
-func alertState(a agent.Alert, names directory) console.Span {
-	if a.State == agent.Cancelled {
+func alertState(a core.Alert, names directory) console.Span {
+	if a.State == core.Cancelled {
 		return console.Plain("cancelled" + when(a.CancelledBy != "" && a.CancelledBy != a.User, " by "+names.name(a.CancelledBy)))
 	}
-	if a.State == agent.Recorded {
+	if a.State == core.Recorded {
 		return console.Caution.Of("recorded in the message store, with no cancel")
 	}
 	return console.Danger.Of("ACTIVE" + when(a.Silent, ", silent, last heard "+since(a.LastHeard)))

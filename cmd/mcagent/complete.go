@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 )
 
@@ -112,11 +112,11 @@ func userNames(ctx context.Context, daemon *api.Client) ([]cobra.Completion, err
 }
 
 func groupNames(ctx context.Context, daemon *api.Client) ([]cobra.Completion, error) {
-	return groupNamesWhere(func(agent.Group) bool { return true })(ctx, daemon)
+	return groupNamesWhere(func(core.Group) bool { return true })(ctx, daemon)
 }
 
 // groupNamesWhere offers an ad hoc group by its name too, since nobody remembers its ID.
-func groupNamesWhere(wanted func(agent.Group) bool) lookup {
+func groupNamesWhere(wanted func(core.Group) bool) lookup {
 	return func(ctx context.Context, daemon *api.Client) ([]cobra.Completion, error) {
 		groups, err := daemon.Groups(ctx)
 		names := map[mcdata.ID]string{}
@@ -138,7 +138,7 @@ func statusNames(to *string) lookup {
 	return func(ctx context.Context, daemon *api.Client) ([]cobra.Completion, error) {
 		groups, err := daemon.Groups(ctx)
 		if group, err := findGroup(groups, *to); err == nil {
-			groups = []agent.Group{group}
+			groups = []core.Group{group}
 		}
 		var offers []cobra.Completion
 		for _, group := range groups {
@@ -151,14 +151,14 @@ func statusNames(to *string) lookup {
 }
 
 // messagesWhere offers the IDs of recent messages, newest first.
-func messagesWhere(wanted func(agent.Message) bool) lookup {
+func messagesWhere(wanted func(core.Message) bool) lookup {
 	return func(ctx context.Context, daemon *api.Client) ([]cobra.Completion, error) {
-		messages, err := daemon.Messages(ctx, agent.Page{})
+		messages, err := daemon.Messages(ctx, core.Page{})
 		return offerMessages(messages, wanted), err
 	}
 }
 
-func offerMessages(messages []agent.Message, wanted func(agent.Message) bool) (offers []cobra.Completion) {
+func offerMessages(messages []core.Message, wanted func(core.Message) bool) (offers []cobra.Completion) {
 	for _, m := range slices.Backward(messages) {
 		if wanted(m) {
 			offers = append(offers, offer(shortID(m.ID), displayName(m.FromName, m.From)+": "+content(m)))
@@ -167,12 +167,12 @@ func offerMessages(messages []agent.Message, wanted func(agent.Message) bool) (o
 	return offers
 }
 
-func anyMessage(agent.Message) bool   { return true }
-func isUnread(m agent.Message) bool   { return m.Direction == agent.In && !m.Read }
-func isRollCall(m agent.Message) bool { return m.Purpose == mcdata.RollCall }
+func anyMessage(core.Message) bool   { return true }
+func isUnread(m core.Message) bool   { return m.Direction == core.In && !m.Read }
+func isRollCall(m core.Message) bool { return m.Purpose == mcdata.RollCall }
 
 func conversationIDs(ctx context.Context, daemon *api.Client) ([]cobra.Completion, error) {
-	conversations, err := daemon.Conversations(ctx, agent.Page{})
+	conversations, err := daemon.Conversations(ctx, core.Page{})
 	var offers []cobra.Completion
 	for _, thread := range slices.Backward(conversations) {
 		offers = append(offers, offer(shortID(thread.ID), displayName(thread.WithName, thread.With)+": "+content(thread.Last)))

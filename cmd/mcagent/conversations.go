@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 )
 
 func (c *cli) conversationsCommand() *cobra.Command {
@@ -19,15 +19,15 @@ func (c *cli) conversationsCommand() *cobra.Command {
 		Example: "  mcagent conversations\n  mcagent messages --conversation 7c1e",
 		Args:    arguments(),
 		RunE: c.withDaemon(func(ctx context.Context, daemon *api.Client, _ []string) error {
-			order := func(thread agent.Conversation) uint64 { return thread.Order }
-			return pagedList[agent.Conversation]{daemon.Conversations, order, "No conversations.", conversationTable}.print(ctx, c, f)
+			order := func(thread core.Conversation) uint64 { return thread.Order }
+			return pagedList[core.Conversation]{daemon.Conversations, order, "No conversations.", conversationTable}.print(ctx, c, f)
 		}),
 	}
 	f.register(cmd)
 	return cmd
 }
 
-func conversationTable(conversations []agent.Conversation) *console.Table {
+func conversationTable(conversations []core.Conversation) *console.Table {
 	table := console.NewTable("ID", "WITH", "MESSAGES", "UNREAD", "LAST", "LAST MESSAGE")
 	for _, thread := range conversations {
 		last := thread.Last

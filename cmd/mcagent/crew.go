@@ -5,9 +5,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 )
 
 func (c *cli) crewCommand() *cobra.Command {
@@ -26,12 +26,12 @@ MISSING means not heard lately, either directly or through others.`,
 			if err != nil {
 				return err
 			}
-			return printList(c, crew, "The group has no members.", func(crew []agent.CrewMember) { c.out.Table(crewTable(crew)) })
+			return printList(c, crew, "The group has no members.", func(crew []core.CrewMember) { c.out.Table(crewTable(crew)) })
 		}),
 	}
 }
 
-func crewTable(crew []agent.CrewMember) *console.Table {
+func crewTable(crew []core.CrewMember) *console.Table {
 	table := console.NewTable("NAME", "ALERT", "STATE", "LAST HEARD", "STATUS", "POSITION")
 	for _, member := range crew {
 		var alert, status console.Span
@@ -50,7 +50,7 @@ func crewTable(crew []agent.CrewMember) *console.Table {
 	return table
 }
 
-func whereabouts(member agent.CrewMember) console.Span {
+func whereabouts(member core.CrewMember) console.Span {
 	switch {
 	case member.Self:
 		return console.Plain("you")

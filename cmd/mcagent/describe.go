@@ -9,8 +9,8 @@ import (
 
 	"github.com/google/uuid"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 )
 
@@ -59,12 +59,12 @@ func priorityLabel(p mcdata.Priority) console.Span {
 }
 
 // coordinates are good to about a metre, and paste into any map.
-func coordinates(p *agent.Position) string {
+func coordinates(p *core.Position) string {
 	return fmt.Sprintf("%.5f, %.5f", p.Latitude, p.Longitude)
 }
 
 // place is a position in brief, or nothing.
-func place(p *agent.Position) string {
+func place(p *core.Position) string {
 	if p == nil {
 		return ""
 	}
@@ -72,7 +72,7 @@ func place(p *agent.Position) string {
 }
 
 // placeInFull is all that is known of a position, or nothing.
-func placeInFull(p *agent.Position) string {
+func placeInFull(p *core.Position) string {
 	if p == nil {
 		return ""
 	}
@@ -83,7 +83,7 @@ func placeInFull(p *agent.Position) string {
 	return join(text, "fixed "+console.Ago(seconds(p.Age)), when(p.Stale, "stale"))
 }
 
-func statusName(s *agent.StatusValue) string {
+func statusName(s *core.StatusValue) string {
 	if s.Name == "" {
 		return strconv.Itoa(int(s.ID))
 	}
@@ -95,7 +95,7 @@ func applicationName(app mcdata.Application) string {
 }
 
 // content is what a message says, on one line.
-func content(m agent.Message) string {
+func content(m core.Message) string {
 	var parts []string
 	if label := priorityLabel(m.Priority).Text; label != "" && m.Purpose != mcdata.StandDown {
 		parts = append(parts, label+":")
@@ -122,12 +122,12 @@ func content(m agent.Message) string {
 	return strings.Join(parts, " ")
 }
 
-func fileLabel(f *agent.File) string {
+func fileLabel(f *core.File) string {
 	return console.Clip(f.Name, 2*nameColumns) + ", " + console.Bytes(f.Size)
 }
 
 // texts returns the words of each payload, which a message's Text joins as lines.
-func texts(m agent.Message) []string {
+func texts(m core.Message) []string {
 	if len(m.Payloads) == 0 && m.Text != "" {
 		return []string{m.Text}
 	}
@@ -141,7 +141,7 @@ func texts(m agent.Message) []string {
 }
 
 // attachments describes the payloads that a message's text, status and position do not.
-func attachments(m agent.Message) []string {
+func attachments(m core.Message) []string {
 	var parts []string
 	for _, payload := range m.Payloads {
 		switch payload.Type {
@@ -156,42 +156,42 @@ func attachments(m agent.Message) []string {
 }
 
 // arrival says what is unusual about the way that a message came.
-func arrival(m agent.Message) string {
+func arrival(m core.Message) string {
 	return join(
 		when(m.Late, console.Duration(seconds(m.Delay))+" late"),
-		when(m.Direction == agent.In && m.Via != agent.Direct, string(m.Via)),
+		when(m.Direction == core.In && m.Via != core.Direct, string(m.Via)),
 		when(m.FromAlias != "", "as "+m.FromAlias.User()), when(m.ToAlias != "", "to "+m.ToAlias.User()),
 		when(m.TimeSuspect, "sender's time suspect"))
 }
 
 // progress says how far a sent message has come, and claims no more than was reported.
-func progress(m agent.Message) string {
-	counts := map[agent.Receipt]int{}
+func progress(m core.Message) string {
+	counts := map[core.Receipt]int{}
 	for _, receipt := range m.Receipts {
 		counts[receipt]++
 	}
-	if m.State == agent.Queued && len(m.Receipts) == 0 {
-		return string(agent.Queued)
+	if m.State == core.Queued && len(m.Receipts) == 0 {
+		return string(core.Queued)
 	}
 	tally := func(n int, what string) string {
 		return when(n > 0, when(m.Group, strconv.Itoa(n)+" ")+what)
 	}
 	text := join(
-		tally(counts[agent.ReceiptRead], "read"),
-		tally(counts[agent.ReceiptDownloaded], "downloaded"),
-		tally(counts[agent.ReceiptDelivered], when(m.File != nil, "offer ")+"delivered"),
-		tally(counts[agent.ReceiptRefused], "refused"),
+		tally(counts[core.ReceiptRead], "read"),
+		tally(counts[core.ReceiptDownloaded], "downloaded"),
+		tally(counts[core.ReceiptDelivered], when(m.File != nil, "offer ")+"delivered"),
+		tally(counts[core.ReceiptRefused], "refused"),
 		tally(len(m.Unconfirmed), "unconfirmed"))
-	return join(text, when(text == "" || m.State == agent.Expired, string(m.State)))
+	return join(text, when(text == "" || m.State == core.Expired, string(m.State)))
 }
 
 // summary is a message's content and its marks.
-func summary(m agent.Message) console.Span {
+func summary(m core.Message) console.Span {
 	marks := join(when(isUnread(m), "unread"), arrival(m))
-	if m.Direction == agent.Out {
+	if m.Direction == core.Out {
 		marks = progress(m)
 	}
-	if m.File != nil && (m.Direction == agent.In || m.File.State != agent.FileComplete) {
+	if m.File != nil && (m.Direction == core.In || m.File.State != core.FileComplete) {
 		marks = join(fileState(m.File).Text, marks)
 	}
 	if m.ReplyTo != nil {

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 	"mcagent/internal/timeline"
 )
 
@@ -83,7 +83,7 @@ func (c *cli) export(ctx context.Context, daemon *api.Client, f exportFlags) err
 
 func gatherTimeline(ctx context.Context, daemon *api.Client, group string, within func(time.Time) bool) ([]timeline.Entry, error) {
 	entries := []timeline.Entry{}
-	for page := (agent.Page{Forward: true, Limit: api.MaxPage, With: group}); ; {
+	for page := (core.Page{Forward: true, Limit: api.MaxPage, With: group}); ; {
 		now := time.Now()
 		messages, err := daemon.Messages(ctx, page)
 		if err != nil {
@@ -104,7 +104,7 @@ func gatherTimeline(ctx context.Context, daemon *api.Client, group string, withi
 	}
 	names, err := daemon.Names(ctx)
 	for _, a := range alerts {
-		if group == "" || agent.Answers(group, a.Group, a.GroupName) {
+		if group == "" || core.Answers(group, a.Group, a.GroupName) {
 			entries = append(entries, slices.DeleteFunc(timeline.OfAlert(a, names), func(e timeline.Entry) bool { return !within(e.Time) })...)
 		}
 	}

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 )
 
 func (c *cli) filesCommand() *cobra.Command {
@@ -38,7 +38,7 @@ func (c *cli) filesListCommand() *cobra.Command {
   mcagent files list --json | jq -r '.[] | select(.file.state == "offered").id'`,
 		Args: arguments(),
 		RunE: c.withDaemon(func(ctx context.Context, daemon *api.Client, _ []string) error {
-			return pagedList[agent.Message]{daemon.Files, messageOrder, "No files.", fileTable}.print(ctx, c, f)
+			return pagedList[core.Message]{daemon.Files, messageOrder, "No files.", fileTable}.print(ctx, c, f)
 		}),
 	}
 	f.register(cmd)
@@ -47,12 +47,12 @@ func (c *cli) filesListCommand() *cobra.Command {
 	return cmd
 }
 
-func fileTable(messages []agent.Message) *console.Table {
+func fileTable(messages []core.Message) *console.Table {
 	table := console.NewTable("ID", "SENT", "FROM", "TO", "FILE", "SIZE", "STATE")
 	for _, m := range messages {
 		state := fileState(m.File)
-		if m.Direction == agent.Out {
-			state.Text = join(when(m.File.State != agent.FileComplete, state.Text), progress(m))
+		if m.Direction == core.Out {
+			state.Text = join(when(m.File.State != core.FileComplete, state.Text), progress(m))
 			state.Style = console.Normal
 		}
 		table.Row(console.Faint.Of(shortID(m.ID)), console.Plain(console.Ago(seconds(m.Age))), nameCell(m.FromName, m.From), nameCell(m.ToName, m.To),
@@ -62,16 +62,16 @@ func fileTable(messages []agent.Message) *console.Table {
 }
 
 // fileState says what has become of a file on this device.
-func fileState(f *agent.File) console.Span {
+func fileState(f *core.File) console.Span {
 	text := string(f.State) + when(f.Problem != "", ": "+f.Problem)
 	switch f.State {
-	case agent.FileOffered:
+	case core.FileOffered:
 		return console.Caution.Of(text)
-	case agent.FileReceiving:
+	case core.FileReceiving:
 		return console.Plain(join(fmt.Sprintf("%s %d%%", f.State, f.Received*100/max(f.Size, 1)), speed(f.Rate, f.Left)))
-	case agent.FileComplete:
+	case core.FileComplete:
 		return console.Good.Of(text)
-	case agent.FileFailed:
+	case core.FileFailed:
 		return console.Danger.Of(text)
 	}
 	return console.Plain(text)
@@ -90,19 +90,19 @@ func speed(rate int64, left float64) string {
 }
 
 // filesWhere offers the IDs of recent files, newest first.
-func filesWhere(wanted func(agent.Message) bool) lookup {
+func filesWhere(wanted func(core.Message) bool) lookup {
 	return func(ctx context.Context, daemon *api.Client) ([]cobra.Completion, error) {
-		messages, err := daemon.Files(ctx, agent.Page{})
+		messages, err := daemon.Files(ctx, core.Page{})
 		return offerMessages(messages, wanted), err
 	}
 }
 
-func fileIs(states ...agent.FileState) func(agent.Message) bool {
-	return func(m agent.Message) bool { return slices.Contains(states, m.File.State) }
+func fileIs(states ...core.FileState) func(core.Message) bool {
+	return func(m core.Message) bool { return slices.Contains(states, m.File.State) }
 }
 
-func (c *cli) printFile(m agent.Message) error {
-	return printOne(c, m, func(m agent.Message) {
+func (c *cli) printFile(m core.Message) error {
+	return printOne(c, m, func(m core.Message) {
 		c.out.Line(console.Plain(shortID(m.ID)+"  "+fileLabel(m.File)+": "), fileState(m.File))
 	})
 }
@@ -117,7 +117,7 @@ after a restart or a time out of range. A file that you rejected or that failed
 can be accepted again, unless its sender has cancelled it.`,
 		Example:           "  mcagent files accept 3f9a\n  mcagent files accept 3f9a --wait 5m && mcagent files save 3f9a",
 		Args:              arguments("ID"),
-		ValidArgsFunction: c.completeArgument(filesWhere(fileIs(agent.FileOffered, agent.FileRejected, agent.FileFailed))),
+		ValidArgsFunction: c.completeArgument(filesWhere(fileIs(core.FileOffered, core.FileRejected, core.FileFailed))),
 		RunE: c.withDaemon(func(ctx context.Context, daemon *api.Client, args []string) error {
 			if wait < 0 {
 				return usageError("--wait must not be negative")
@@ -142,27 +142,27 @@ can be accepted again, unless its sender has cancelled it.`,
 }
 
 // followFile returns a file's last state, and an error unless that is complete.
-func (c *cli) followFile(ctx context.Context, daemon *api.Client, m agent.Message, since uint64, limit time.Duration) (agent.Message, error) {
+func (c *cli) followFile(ctx context.Context, daemon *api.Client, m core.Message, since uint64, limit time.Duration) (core.Message, error) {
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	bar := console.NewBar(c.stderr)
 	defer bar.Close()
-	err := daemon.Watch(ctx, &since, func(events []agent.Event) error {
+	err := daemon.Watch(ctx, &since, func(events []core.Event) error {
 		for _, event := range events {
 			if event.Message != nil && event.Message.ID == m.ID {
 				m = *event.Message
 			}
 		}
 		f := m.File
-		if bar.Set(f.Received, f.Size, pace(f.Received, f.Size, f.Rate, f.Left)); f.State != agent.FileReceiving {
+		if bar.Set(f.Received, f.Size, pace(f.Received, f.Size, f.Rate, f.Left)); f.State != core.FileReceiving {
 			cancel()
 		}
 		return nil
 	})
 	switch {
-	case m.File.State == agent.FileComplete:
+	case m.File.State == core.FileComplete:
 		return m, nil
-	case m.File.State != agent.FileReceiving:
+	case m.File.State != core.FileReceiving:
 		return m, fmt.Errorf("the file did not come: %s", console.Escape(m.File.Problem))
 	case errors.Is(err, context.DeadlineExceeded):
 		return m, exitError{exitTimedOut, fmt.Errorf("not complete within %v\nThe daemon keeps trying; 'mcagent files list' shows its progress", limit)}
@@ -176,7 +176,7 @@ func (c *cli) filesRejectCommand() *cobra.Command {
 		Short:             "Decline an offered file, and tell its sender",
 		Example:           "  mcagent files reject 3f9a",
 		Args:              arguments("ID"),
-		ValidArgsFunction: c.completeArgument(filesWhere(fileIs(agent.FileOffered, agent.FileReceiving))),
+		ValidArgsFunction: c.completeArgument(filesWhere(fileIs(core.FileOffered, core.FileReceiving))),
 		RunE:              c.onFile((*api.Client).RejectFile),
 	}
 }
@@ -189,14 +189,14 @@ func (c *cli) filesCancelCommand() *cobra.Command {
 have all of it keep it. Otherwise only your own transfer ends.`,
 		Example: "  mcagent files cancel 3f9a",
 		Args:    arguments("ID"),
-		ValidArgsFunction: c.completeArgument(filesWhere(func(m agent.Message) bool {
-			return m.File.State == agent.FileReceiving || m.Direction == agent.Out && m.File.State == agent.FileComplete
+		ValidArgsFunction: c.completeArgument(filesWhere(func(m core.Message) bool {
+			return m.File.State == core.FileReceiving || m.Direction == core.Out && m.File.State == core.FileComplete
 		})),
 		RunE: c.onFile((*api.Client).CancelFile),
 	}
 }
 
-func (c *cli) onFile(act func(*api.Client, context.Context, string) (agent.Message, error)) func(*cobra.Command, []string) error {
+func (c *cli) onFile(act func(*api.Client, context.Context, string) (core.Message, error)) func(*cobra.Command, []string) error {
 	return c.withDaemon(func(ctx context.Context, daemon *api.Client, args []string) error {
 		m, err := act(daemon, ctx, args[0])
 		if err != nil {

@@ -17,9 +17,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 	"mcagent/internal/filestore"
 )
 
@@ -31,7 +31,7 @@ type savedFile struct {
 }
 
 func (c *cli) filesSaveCommand() *cobra.Command {
-	ids := c.completeArgument(filesWhere(func(m agent.Message) bool { return m.File.Path != "" }))
+	ids := c.completeArgument(filesWhere(func(m core.Message) bool { return m.File.Path != "" }))
 	return &cobra.Command{
 		Use:   "save ID [PATH]",
 		Short: "Copy a complete file out of the daemon",
@@ -85,7 +85,7 @@ func (c *cli) save(ctx context.Context, daemon *api.Client, id, path string) err
 	})
 }
 
-func copyVerified(w io.Writer, content io.Reader, f *agent.File) error {
+func copyVerified(w io.Writer, content io.Reader, f *core.File) error {
 	sum := sha256.New()
 	if _, err := io.Copy(io.MultiWriter(w, sum), content); err != nil {
 		return fmt.Errorf("copying the file: %w", err)
@@ -123,7 +123,7 @@ func createNew(path string) (*os.File, error) {
 }
 
 // write gives the content its name only once it is verified and durable.
-func (d destination) write(content io.Reader, f *agent.File) (path string, err error) {
+func (d destination) write(content io.Reader, f *core.File) (path string, err error) {
 	part, err := createNew(filepath.Join(d.folder, ".mcagent-"+rand.Text()))
 	if err != nil {
 		return "", fmt.Errorf("cannot write in %s: %w", d.folder, errors.Unwrap(err))

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 )
 
@@ -30,7 +30,7 @@ func (c *cli) groupsCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return printList(c, groups, "You are in no group.", func(groups []agent.Group) {
+			return printList(c, groups, "You are in no group.", func(groups []core.Group) {
 				table := console.NewTable("NAME", "ID", "MEMBERS", "IN RANGE", "ACCESS", "STATE")
 				for _, g := range groups {
 					access := join(when(g.Adhoc != nil, "ad hoc"), when(g.Protected, "protected"), when(!g.Protected, "plain"), when(!g.MayTransmit, "listen only"))
@@ -45,7 +45,7 @@ func (c *cli) groupsCommand() *cobra.Command {
 	return cmd
 }
 
-func groupState(state agent.GroupState, names directory) console.Span {
+func groupState(state core.GroupState, names directory) console.Span {
 	if state.Priority == mcdata.Normal {
 		return console.Plain("normal")
 	}
@@ -70,7 +70,7 @@ func (c *cli) statusesCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return printList(c, group.Statuses, "The group has no statuses.", func(statuses []agent.StatusValue) {
+			return printList(c, group.Statuses, "The group has no statuses.", func(statuses []core.StatusValue) {
 				table := console.NewTable("NUMBER", "NAME", "NOTE")
 				for _, status := range statuses {
 					table.Row(console.Plain(strconv.Itoa(int(status.ID))), console.Plain(status.Name),
@@ -83,9 +83,9 @@ func (c *cli) statusesCommand() *cobra.Command {
 }
 
 // findGroup returns the group with a name, or with no name the only group.
-func findGroup(groups []agent.Group, name string) (agent.Group, error) {
-	matches := slices.DeleteFunc(slices.Clone(groups), func(g agent.Group) bool { return name != "" && !agent.Answers(name, g.ID, g.Name) })
-	list := func(groups []agent.Group) string {
+func findGroup(groups []core.Group, name string) (core.Group, error) {
+	matches := slices.DeleteFunc(slices.Clone(groups), func(g core.Group) bool { return name != "" && !core.Answers(name, g.ID, g.Name) })
+	list := func(groups []core.Group) string {
 		ids := make([]string, len(groups))
 		for i, g := range groups {
 			ids[i] = string(g.ID)
@@ -96,9 +96,9 @@ func findGroup(groups []agent.Group, name string) (agent.Group, error) {
 	case len(matches) == 1:
 		return matches[0], nil
 	case len(groups) == 0:
-		return agent.Group{}, errors.New("you are in no group")
+		return core.Group{}, errors.New("you are in no group")
 	case len(matches) == 0:
-		return agent.Group{}, fmt.Errorf("you are in no group called %q: use one of %s", name, list(groups))
+		return core.Group{}, fmt.Errorf("you are in no group called %q: use one of %s", name, list(groups))
 	}
-	return agent.Group{}, fmt.Errorf("say which group: %s", list(matches))
+	return core.Group{}, fmt.Errorf("say which group: %s", list(matches))
 }

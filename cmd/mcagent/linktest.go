@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 	"mcagent/prose"
 )
 
@@ -39,7 +39,7 @@ run it without one.`,
 	}
 }
 
-func (c *cli) printLinkTest(t agent.LinkTest) {
+func (c *cli) printLinkTest(t core.LinkTest) {
 	table := console.NewTable()
 	table.Field("Peer", console.Plain(t.Name))
 	table.Field("Frames", console.Plain(fmt.Sprintf("%d of %d arrived, in %.1f s", t.Received, t.Sent, t.Duration)))

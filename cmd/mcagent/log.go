@@ -11,14 +11,15 @@ import (
 	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 	"mcagent/internal/store"
 )
 
 // wholeLog is the most that the event log holds.
-func wholeLog() int { return len(agent.Topics()) * store.LogLimit }
+func wholeLog() int { return len(core.Topics()) * store.LogLimit }
 
 func (c *cli) logCommand() *cobra.Command {
-	var q agent.LogQuery
+	var q core.LogQuery
 	var all bool
 	var state string
 	cmd := &cobra.Command{
@@ -43,7 +44,7 @@ as it was then. If no daemon is running, the log is read from the state folder.`
 		}),
 	}
 	var topics []string
-	for _, topic := range agent.Topics() {
+	for _, topic := range core.Topics() {
 		topics = append(topics, string(topic))
 	}
 	flags := cmd.Flags()
@@ -58,7 +59,7 @@ as it was then. If no daemon is running, the log is read from the state folder.`
 }
 
 // eventLog asks the daemon, page by page, or else reads the state folder.
-func eventLog(ctx context.Context, daemon *api.Client, state string, q agent.LogQuery) (entries []agent.LogEntry, err error) {
+func eventLog(ctx context.Context, daemon *api.Client, state string, q core.LogQuery) (entries []core.LogEntry, err error) {
 	for page := q; len(entries) < q.Limit; page.Before = entries[0].Order {
 		page.Limit = min(q.Limit-len(entries), api.MaxPage)
 		older, err := daemon.Log(ctx, page)
@@ -76,12 +77,12 @@ func eventLog(ctx context.Context, daemon *api.Client, state string, q agent.Log
 	return entries, nil
 }
 
-func (c *cli) printLog(entries []agent.LogEntry) {
+func (c *cli) printLog(entries []core.LogEntry) {
 	table := console.NewTable("TIME", "TOPIC", "EVENT")
 	for _, e := range entries {
 		text := console.Plain(e.Text)
 		switch {
-		case e.Topic == agent.AlertTopic && e.Event != "cancelled":
+		case e.Topic == core.AlertTopic && e.Event != "cancelled":
 			text.Style = console.Danger
 		case e.Event == "raised" || e.Event == "recovered":
 			text.Style = console.Caution

@@ -5,9 +5,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 )
 
 func (c *cli) messagesCommand() *cobra.Command {
@@ -36,7 +36,7 @@ The marks in brackets:
   mcagent messages --all --json > history.json`,
 		Args: arguments(),
 		RunE: c.withDaemon(func(ctx context.Context, daemon *api.Client, _ []string) error {
-			return pagedList[agent.Message]{daemon.Messages, messageOrder, "No messages.", messageTable}.print(ctx, c, f)
+			return pagedList[core.Message]{daemon.Messages, messageOrder, "No messages.", messageTable}.print(ctx, c, f)
 		}),
 	}
 	f.register(cmd)
@@ -47,9 +47,9 @@ The marks in brackets:
 	return cmd
 }
 
-func messageOrder(m agent.Message) uint64 { return m.Order }
+func messageOrder(m core.Message) uint64 { return m.Order }
 
-func messageTable(messages []agent.Message) *console.Table {
+func messageTable(messages []core.Message) *console.Table {
 	table := console.NewTable("ID", "SENT", "FROM", "TO", "MESSAGE")
 	for _, m := range messages {
 		table.Row(console.Faint.Of(shortID(m.ID)), console.Plain(console.Ago(seconds(m.Age))),

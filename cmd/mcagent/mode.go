@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
+	"mcagent/internal/core"
 )
 
 func (c *cli) modeCommand() *cobra.Command {
@@ -19,13 +19,13 @@ uses only the sidelink, and uploads wait. The choice survives a restart, and nee
 the bundle's profile.allow_manual_switch. With no argument, show the mode.`,
 		Example:           "  mcagent mode off-network\n  mcagent mode auto",
 		Args:              arguments("[MODE]"),
-		ValidArgsFunction: oneOf(string(agent.Auto), string(agent.OffNetwork)),
+		ValidArgsFunction: oneOf(string(core.Auto), string(core.OffNetwork)),
 		RunE: c.withDaemon(func(ctx context.Context, daemon *api.Client, args []string) (err error) {
-			var modem agent.Modem
-			switch mode := agent.Mode(optional(args)); {
+			var modem core.Modem
+			switch mode := core.Mode(optional(args)); {
 			case len(args) == 0:
 				modem, err = daemon.Modem(ctx)
-			case mode == agent.Auto || mode == agent.OffNetwork:
+			case mode == core.Auto || mode == core.OffNetwork:
 				modem, err = daemon.SetMode(ctx, mode)
 			default:
 				return usageError(fmt.Sprintf("%q is not a mode: use auto or off-network", mode))
@@ -33,8 +33,8 @@ the bundle's profile.allow_manual_switch. With no argument, show the mode.`,
 			if err != nil {
 				return err
 			}
-			return printOne(c, modem, func(m agent.Modem) {
-				if m.Mode == agent.OffNetwork {
+			return printOne(c, modem, func(m core.Modem) {
+				if m.Mode == core.OffNetwork {
 					c.out.Say("The mode is off-network: the device uses only the sidelink, and uploads wait.")
 				} else {
 					c.out.Say("The mode is auto: the device uses the network whenever it has coverage.")

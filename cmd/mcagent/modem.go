@@ -8,9 +8,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"mcagent/hal"
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 )
 
 func (c *cli) modemCommand() *cobra.Command {
@@ -31,7 +31,7 @@ data is up and the server answers. The sidelink runs either way.`,
 	}
 }
 
-func (c *cli) printModem(m agent.Modem) {
+func (c *cli) printModem(m core.Modem) {
 	s, table := m.State, console.NewTable()
 	network := console.Good
 	if m.Reason.Code != "" {

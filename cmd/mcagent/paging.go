@@ -6,14 +6,14 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 )
 
 // pageFlags choose the latest page of a list, or all of it.
 type pageFlags struct {
-	page agent.Page
+	page core.Page
 	all  bool
 }
 
@@ -32,7 +32,7 @@ func (f *pageFlags) check() error {
 
 // A pagedList is a list that the daemon gives a page at a time, oldest first.
 type pagedList[T any] struct {
-	fetch func(context.Context, agent.Page) ([]T, error)
+	fetch func(context.Context, core.Page) ([]T, error)
 	order func(T) uint64
 	none  string
 	table func([]T) *console.Table
@@ -63,7 +63,7 @@ func printLatest[T any](c *cli, entries []T, limit int, none string, table func(
 }
 
 // printAll holds one page at a time, however long the list.
-func (l pagedList[T]) printAll(ctx context.Context, c *cli, page agent.Page) error {
+func (l pagedList[T]) printAll(ctx context.Context, c *cli, page core.Page) error {
 	page.Forward, page.Limit = true, api.MaxPage
 	array := console.NewArray[T](c.out)
 	for {

@@ -5,9 +5,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 )
 
 func (c *cli) payloadsCommand() *cobra.Command {
@@ -22,17 +22,17 @@ configured name, its number or its extended ID. 'mcagent read' takes a payload.`
   mcagent read 3f9a --json | jq -r '.payloads[0].data' | base64 -d`,
 		Args: arguments("[APP]"),
 		RunE: c.withDaemon(func(ctx context.Context, daemon *api.Client, args []string) error {
-			fetch := func(ctx context.Context, page agent.Page) ([]agent.Message, error) {
+			fetch := func(ctx context.Context, page core.Page) ([]core.Message, error) {
 				return daemon.Payloads(ctx, optional(args), page)
 			}
-			return pagedList[agent.Message]{fetch, messageOrder, "No payloads are waiting.", payloadTable}.print(ctx, c, f)
+			return pagedList[core.Message]{fetch, messageOrder, "No payloads are waiting.", payloadTable}.print(ctx, c, f)
 		}),
 	}
 	f.register(cmd)
 	return cmd
 }
 
-func payloadTable(payloads []agent.Message) *console.Table {
+func payloadTable(payloads []core.Message) *console.Table {
 	table := console.NewTable("ID", "SENT", "FROM", "APPLICATION", "METADATA", "CONTENT")
 	for _, m := range payloads {
 		table.Row(console.Faint.Of(shortID(m.ID)), console.Plain(console.Ago(seconds(m.Age))), nameCell(m.FromName, m.From),

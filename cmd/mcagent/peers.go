@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 )
 
 const (
@@ -40,7 +40,7 @@ A peer is in range only if it was heard directly and lately.
 				if err != nil {
 					return err
 				}
-				return printOne(c, topology, func(t agent.Topology) { printMap(c.out, t) })
+				return printOne(c, topology, func(t core.Topology) { printMap(c.out, t) })
 			}
 			peers, err := daemon.Peers(ctx)
 			if err != nil {
@@ -53,7 +53,7 @@ A peer is in range only if it was heard directly and lately.
 	return cmd
 }
 
-func (c *cli) printPeers(peers []agent.Peer) {
+func (c *cli) printPeers(peers []core.Peer) {
 	table := console.NewTable("NAME", "STATE", "HEARD", "HOPS", "BEACONS", "LOSS IN", "OUT", "CLOCK")
 	for _, peer := range peers {
 		state := presence(peer)
@@ -71,7 +71,7 @@ func (c *cli) printPeers(peers []agent.Peer) {
 	c.out.Table(table)
 }
 
-func presence(peer agent.Peer) console.Span {
+func presence(peer core.Peer) console.Span {
 	switch {
 	case peer.OneWay:
 		return console.Caution.Of("one-way")

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"slices"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 )
 
@@ -13,7 +13,7 @@ import (
 const gridNodes = 14
 
 // printMap draws the way to each device as a tree, and for a small crew every link as a grid.
-func printMap(p *console.Printer, t agent.Topology) {
+func printMap(p *console.Printer, t core.Topology) {
 	if len(t.Nodes) < 2 {
 		p.Say(nobodyHeard)
 		return
@@ -35,16 +35,16 @@ func printMap(p *console.Printer, t agent.Topology) {
 	}
 }
 
-func printTree(p *console.Printer, t agent.Topology) {
+func printTree(p *console.Printer, t core.Topology) {
 	self := t.Nodes[0]
-	var near []agent.Node
-	beyond := map[mcdata.ID][]agent.Node{} // by the neighbour that hears each best
+	var near []core.Node
+	beyond := map[mcdata.ID][]core.Node{} // by the neighbour that hears each best
 	for _, node := range t.Nodes[1:] {
 		if node.Hops == 1 {
 			near = append(near, node)
 			continue
 		}
-		var best *agent.Node
+		var best *core.Node
 		for i, relay := range near {
 			if share, hears := relay.Hears[node.ID]; hears && (best == nil || share > best.Hears[node.ID]) {
 				best = &near[i]
@@ -57,7 +57,7 @@ func printTree(p *console.Printer, t agent.Topology) {
 	p.Line(console.Strong.Of(self.Name), console.Faint.Of(" (this device)"))
 	for i, node := range near {
 		fork, stem := branch(i, len(near))
-		oneWay := slices.Contains(t.OneWay, agent.OneWay{From: node.ID, To: self.ID})
+		oneWay := slices.Contains(t.OneWay, core.OneWay{From: node.ID, To: self.ID})
 		p.Line(console.Plain(fork+node.Name), console.Caution.Of(when(oneWay, " (one way)")))
 		for j, far := range beyond[node.ID] {
 			fork, _ := branch(j, len(beyond[node.ID]))
@@ -73,7 +73,7 @@ func branch(i, of int) (fork, stem string) {
 	return "├─ ", "│  "
 }
 
-func printGrid(p *console.Printer, t agent.Topology) {
+func printGrid(p *console.Printer, t core.Topology) {
 	header := []string{"", "HEARS, IN %"}
 	for i := range t.Nodes {
 		header = append(header, fmt.Sprintf("%2d", i+1))

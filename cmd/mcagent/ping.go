@@ -12,9 +12,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 )
 
@@ -30,12 +30,12 @@ type pingFlags struct {
 }
 
 type pingSummary struct {
-	ID       mcdata.ID    `json:"id"`
-	Name     string       `json:"name"`
-	Sent     int          `json:"sent"`
-	Received int          `json:"received"`
-	Loss     float64      `json:"loss"` // from 0 to 1
-	Echoes   []agent.Echo `json:"echoes"`
+	ID       mcdata.ID   `json:"id"`
+	Name     string      `json:"name"`
+	Sent     int         `json:"sent"`
+	Received int         `json:"received"`
+	Loss     float64     `json:"loss"` // from 0 to 1
+	Echoes   []core.Echo `json:"echoes"`
 }
 
 func (c *cli) pingCommand() *cobra.Command {
@@ -67,8 +67,8 @@ func (c *cli) ping(ctx context.Context, daemon *api.Client, name string, f pingF
 		return usageError(fmt.Sprintf("--count must be from 1 to %d", maxPingCount))
 	case f.interval < leastInterval:
 		return usageError(fmt.Sprintf("--interval must be at least %v", leastInterval))
-	case f.timeout <= 0 || f.timeout > agent.MaxPingTimeout:
-		return usageError(fmt.Sprintf("--timeout must be above 0 and at most %v", agent.MaxPingTimeout))
+	case f.timeout <= 0 || f.timeout > core.MaxPingTimeout:
+		return usageError(fmt.Sprintf("--timeout must be above 0 and at most %v", core.MaxPingTimeout))
 	}
 	names, err := c.directory(ctx, daemon)
 	if err = cmp.Or(checkText(name), err); err != nil {
@@ -108,7 +108,7 @@ func (c *cli) ping(ctx context.Context, daemon *api.Client, name string, f pingF
 
 func milliseconds(seconds float64) string { return fmt.Sprintf("%.1f ms", 1000*seconds) }
 
-func describeEcho(e agent.Echo, names directory) console.Span {
+func describeEcho(e core.Echo, names directory) console.Span {
 	if !e.Answered {
 		return console.Caution.Of("no answer")
 	}
@@ -120,7 +120,7 @@ func describeEcho(e agent.Echo, names directory) console.Span {
 	return console.Plain(fmt.Sprintf("%s in %s, %s", e.Name, milliseconds(e.RoundTrip), path))
 }
 
-func describeRoute(r agent.Route, names directory) string {
+func describeRoute(r core.Route, names directory) string {
 	if r.Hops == 1 {
 		return "direct"
 	}

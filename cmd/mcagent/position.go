@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
+	"mcagent/internal/core"
 )
 
 func (c *cli) positionCommand() *cobra.Command {
@@ -34,10 +34,10 @@ func (c *cli) positionCommand() *cobra.Command {
 	return cmd
 }
 
-func (c *cli) printPosition(p agent.Position) { c.out.Say(placeInFull(&p)) }
+func (c *cli) printPosition(p core.Position) { c.out.Say(placeInFull(&p)) }
 
 func (c *cli) positionSetCommand() *cobra.Command {
-	var position agent.Position
+	var position core.Position
 	var altitude float64
 	cmd := &cobra.Command{
 		Use:     "set LAT LON",

@@ -13,9 +13,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 	"mcagent/internal/doctor"
 )
 
@@ -95,7 +95,7 @@ func reportFiles(ctx context.Context, daemon *api.Client, e *doctor.Evidence) []
 	if e.Bundle != nil {
 		files = append(files, jsonFile("bundle.json", summariseBundle(e.Setup.Config, e.Bundle)))
 	}
-	if entries, err := eventLog(ctx, daemon, e.Setup.State, agent.LogQuery{Limit: wholeLog()}); err != nil {
+	if entries, err := eventLog(ctx, daemon, e.Setup.State, core.LogQuery{Limit: wholeLog()}); err != nil {
 		files = append(files, missingFile("log.json", err))
 	} else {
 		files = append(files, jsonFile("log.json", doctor.RedactLog(entries)))

@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 )
 
 func (c *cli) rollCallCommand() *cobra.Command {
@@ -43,7 +43,7 @@ func (c *cli) rollCallStartCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return printOne(c, call, func(call agent.RollCall) {
+			return printOne(c, call, func(call core.RollCall) {
 				c.out.Say(fmt.Sprintf("Started roll call %s in %s. 'mcagent rollcall show' lists the answers.",
 					shortID(call.ID), displayName(call.GroupName, call.Group)))
 			})
@@ -70,7 +70,7 @@ func (c *cli) rollCallAnswerCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return printOne(c, call, func(call agent.RollCall) {
+			return printOne(c, call, func(call core.RollCall) {
 				c.out.Say(fmt.Sprintf("Answered roll call %s in %s.", shortID(call.ID), displayName(call.GroupName, call.Group)))
 			})
 		}),
@@ -96,20 +96,20 @@ func (c *cli) rollCallShowCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return printOne(c, call, func(call agent.RollCall) { printRollCall(c.out, call, names) })
+			return printOne(c, call, func(call core.RollCall) { printRollCall(c.out, call, names) })
 		}),
 	}
 }
 
-func printRollCall(p *console.Printer, call agent.RollCall, names directory) {
+func printRollCall(p *console.Printer, call core.RollCall, names directory) {
 	table, answered := console.NewTable("NAME", "STATE", "WHEN", "POSITION", "ANSWER"), 0
 	for _, member := range call.Members {
 		state := console.Danger.Of(string(member.State))
 		switch member.State {
-		case agent.Answered:
+		case core.Answered:
 			state.Style = console.Good
 			answered++
-		case agent.Received:
+		case core.Received:
 			state = console.Caution.Of("received, no answer")
 		}
 		table.Row(nameCell(member.Name, member.ID), state, console.Plain(when(!member.At.IsZero(), since(member.At))),

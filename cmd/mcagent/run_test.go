@@ -13,9 +13,9 @@ import (
 	"testing"
 	"time"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 )
 
 func must[T any](value T, err error) T {
@@ -94,7 +94,7 @@ func TestDaemonUnderSystemd(t *testing.T) {
 
 	// Once, since a second signal could find the daemon past its handler.
 	terminate := sync.OnceValue(func() error { return process.Process.Signal(syscall.SIGTERM) })
-	err := client.Watch(t.Context(), nil, func([]agent.Event) error { return terminate() })
+	err := client.Watch(t.Context(), nil, func([]core.Event) error { return terminate() })
 	t.Log("the watcher ended with:", err)
 	awaitNotice(t, systemd, "STOPPING=1")
 	check(t, process.Wait())
@@ -105,7 +105,7 @@ func TestDaemonUnderSystemd(t *testing.T) {
 
 func TestStatusFitsTheScreen(t *testing.T) {
 	long := strings.Repeat("火 long ", 40)
-	status := agent.Status{Name: long, Emergency: true, ActiveAlerts: 2, Network: "none", Drops: map[string]uint64{long: 1}}
+	status := core.Status{Name: long, Emergency: true, ActiveAlerts: 2, Network: "none", Drops: map[string]uint64{long: 1}}
 	for n := range 30 {
 		var out strings.Builder
 		p := console.New(&out)
@@ -115,6 +115,6 @@ func TestStatusFitsTheScreen(t *testing.T) {
 		if len(lines) > 24 || slices.ContainsFunc(lines, func(line string) bool { return console.Width(line) > 80 }) {
 			t.Fatalf("with %d warnings:\n%s", n, out.String())
 		}
-		status.Warnings = append(status.Warnings, agent.Warning{Code: fmt.Sprint("code-", n), Message: long})
+		status.Warnings = append(status.Warnings, core.Warning{Code: fmt.Sprint("code-", n), Message: long})
 	}
 }

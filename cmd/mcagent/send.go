@@ -6,14 +6,14 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 )
 
 type sendFlags struct {
-	draft        agent.Draft
+	draft        core.Draft
 	receipt      mcdata.Request
 	conversation string
 	links        []string
@@ -117,31 +117,31 @@ func (c *cli) send(ctx context.Context, daemon *api.Client, f *sendFlags) error 
 	}
 	wait.add(message)
 	bar := console.NewBar(c.stderr)
-	follow := func(m agent.Message) {
+	follow := func(m core.Message) {
 		message = m
 		bar.Set(int64(len(wait.asked)-len(wait.awaited(m))), int64(len(wait.asked)), progress(m))
 	}
 	follow(message)
 	outcome := wait.finish(ctx, follow)
 	bar.Close()
-	if err := printOne(c, message, func(m agent.Message) { c.out.Table(reportTable(m, wait.names)) }); err != nil {
+	if err := printOne(c, message, func(m core.Message) { c.out.Table(reportTable(m, wait.names)) }); err != nil {
 		return err
 	}
 	return outcome
 }
 
-func (c *cli) sendOne(ctx context.Context, daemon *api.Client, draft agent.Draft, file fileFlags) (agent.Message, error) {
+func (c *cli) sendOne(ctx context.Context, daemon *api.Client, draft core.Draft, file fileFlags) (core.Message, error) {
 	if file.path != "" {
 		return c.sendFile(ctx, daemon, draft, file)
 	}
-	stored, err := daemon.Send(ctx, []agent.Draft{draft})
+	stored, err := daemon.Send(ctx, []core.Draft{draft})
 	if err != nil {
-		return agent.Message{}, err
+		return core.Message{}, err
 	}
 	return stored[0], nil
 }
 
-func (c *cli) printStored(m agent.Message) {
+func (c *cli) printStored(m core.Message) {
 	label := priorityLabel(m.Priority)
 	c.out.Line(console.Plain("Stored "+shortID(m.ID)+" for "+displayName(m.ToName, m.To)+when(label.Text != "", " as ")), label, console.Plain("."))
 }

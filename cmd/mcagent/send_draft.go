@@ -12,8 +12,8 @@ import (
 
 	"github.com/google/uuid"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 )
 
@@ -44,7 +44,7 @@ func (f *sendFlags) check() error {
 }
 
 // build returns the draft that the flags describe.
-func (f *sendFlags) build(ctx context.Context, daemon *api.Client, stdin io.Reader) (draft agent.Draft, err error) {
+func (f *sendFlags) build(ctx context.Context, daemon *api.Client, stdin io.Reader) (draft core.Draft, err error) {
 	if err := f.check(); err != nil {
 		return draft, err
 	}
@@ -78,7 +78,7 @@ func findConversation(ctx context.Context, daemon *api.Client, id string) (uuid.
 	if whole, err := uuid.Parse(id); err == nil {
 		return whole, nil
 	}
-	last, err := daemon.Messages(ctx, agent.Page{Conversation: id, Limit: 1})
+	last, err := daemon.Messages(ctx, core.Page{Conversation: id, Limit: 1})
 	if err != nil {
 		return uuid.Nil, err
 	} else if len(last) == 0 {

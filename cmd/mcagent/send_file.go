@@ -10,15 +10,15 @@ import (
 	"path/filepath"
 	"time"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 )
 
 // fileFlags are the flags of send that describe a file.
 type fileFlags struct {
 	path string
-	agent.FileDraft
+	core.FileDraft
 }
 
 func (f *sendFlags) checkFile() error {
@@ -36,24 +36,24 @@ func (f *sendFlags) checkFile() error {
 	return nil
 }
 
-func (c *cli) sendFile(ctx context.Context, daemon *api.Client, draft agent.Draft, f fileFlags) (agent.Message, error) {
+func (c *cli) sendFile(ctx context.Context, daemon *api.Client, draft core.Draft, f fileFlags) (core.Message, error) {
 	f.Name, f.Size = cmp.Or(f.Name, filepath.Base(f.path)), -1
 	if checkText(f.Name) != nil {
-		return agent.Message{}, fmt.Errorf("the name %q is not valid UTF-8: give another with --name", f.Name)
+		return core.Message{}, fmt.Errorf("the name %q is not valid UTF-8: give another with --name", f.Name)
 	}
 	f.Type = mime.TypeByExtension(filepath.Ext(f.Name))
 	content := c.stdin
 	if f.path != "-" {
 		file, err := os.Open(f.path)
 		if err != nil {
-			return agent.Message{}, fmt.Errorf("--file: %w", err)
+			return core.Message{}, fmt.Errorf("--file: %w", err)
 		}
 		defer file.Close()
 		switch info, err := file.Stat(); {
 		case err != nil:
-			return agent.Message{}, fmt.Errorf("--file: %w", err)
+			return core.Message{}, fmt.Errorf("--file: %w", err)
 		case info.IsDir():
-			return agent.Message{}, fmt.Errorf("--file %s is a folder: pack it first, as with 'tar cz FOLDER | mcagent send --file - --name NAME.tgz'", f.path)
+			return core.Message{}, fmt.Errorf("--file %s is a folder: pack it first, as with 'tar cz FOLDER | mcagent send --file - --name NAME.tgz'", f.path)
 		case info.Mode().IsRegular() && info.Size() > 0: // those in /proc claim to be empty
 			f.Size = info.Size()
 		}

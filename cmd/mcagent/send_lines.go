@@ -7,14 +7,14 @@ import (
 	"fmt"
 	"io"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 )
 
 // sendLines sends a copy of the draft for each line of standard input. The lines
 // that gather during one commit make up the next, so it never waits for more.
-func (c *cli) sendLines(ctx context.Context, daemon *api.Client, draft agent.Draft, wait *reportWait) error {
+func (c *cli) sendLines(ctx context.Context, daemon *api.Client, draft core.Draft, wait *reportWait) error {
 	encoded, err := json.Marshal(draft)
 	if err != nil {
 		return fmt.Errorf("encoding the message: %w", err)
@@ -36,11 +36,11 @@ func (c *cli) sendLines(ctx context.Context, daemon *api.Client, draft agent.Dra
 	if wait == nil {
 		return nil
 	}
-	return wait.finish(ctx, func(agent.Message) {})
+	return wait.finish(ctx, func(core.Message) {})
 }
 
-func (c *cli) sendBatch(ctx context.Context, daemon *api.Client, draft agent.Draft, lines []line, wait *reportWait) error {
-	drafts := make([]agent.Draft, len(lines))
+func (c *cli) sendBatch(ctx context.Context, daemon *api.Client, draft core.Draft, lines []line, wait *reportWait) error {
+	drafts := make([]core.Draft, len(lines))
 	for i, line := range lines {
 		drafts[i] = draft
 		drafts[i].Text = line.text

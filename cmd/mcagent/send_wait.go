@@ -11,9 +11,9 @@ import (
 
 	"github.com/google/uuid"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 )
 
@@ -24,7 +24,7 @@ type reportWait struct {
 	names   directory
 	since   uint64      // from before the first message was sent, so that no report is missed
 	asked   []mcdata.ID // other vendors' devices report even if they are not asked
-	pending map[uuid.UUID]agent.Message
+	pending map[uuid.UUID]core.Message
 	failure error // the first refusal or expiry
 }
 
@@ -34,15 +34,15 @@ func newReportWait(ctx context.Context, daemon *api.Client, limit time.Duration)
 		return nil, err
 	}
 	names, err := daemon.Names(ctx)
-	return &reportWait{daemon: daemon, limit: limit, names: names, since: status.Seq, pending: map[uuid.UUID]agent.Message{}}, err
+	return &reportWait{daemon: daemon, limit: limit, names: names, since: status.Seq, pending: map[uuid.UUID]core.Message{}}, err
 }
 
 // awaited returns those whose report is missing, or short of what was asked.
-func (w *reportWait) awaited(m agent.Message) []mcdata.ID {
+func (w *reportWait) awaited(m core.Message) []mcdata.ID {
 	ids := slices.Clone(m.Unconfirmed)
 	for _, id := range w.asked {
 		got, read := m.Receipts[id], m.Receipt&mcdata.RequestRead != 0
-		if got == agent.ReceiptDelivered && (read || m.File != nil) || got == agent.ReceiptDownloaded && read {
+		if got == core.ReceiptDelivered && (read || m.File != nil) || got == core.ReceiptDownloaded && read {
 			ids = append(ids, id)
 		}
 	}
@@ -50,33 +50,33 @@ func (w *reportWait) awaited(m agent.Message) []mcdata.ID {
 }
 
 // add follows a message that has just been stored, and so has no reports yet.
-func (w *reportWait) add(m agent.Message) {
+func (w *reportWait) add(m core.Message) {
 	w.asked = m.Unconfirmed
 	w.update(m)
 }
 
-func (w *reportWait) update(m agent.Message) {
+func (w *reportWait) update(m core.Message) {
 	for _, id := range slices.Sorted(maps.Keys(m.Receipts)) {
-		if m.Receipts[id] == agent.ReceiptRefused && w.failure == nil && (len(w.asked) == 0 || slices.Contains(w.asked, id)) {
+		if m.Receipts[id] == core.ReceiptRefused && w.failure == nil && (len(w.asked) == 0 || slices.Contains(w.asked, id)) {
 			w.failure = fmt.Errorf("%s refused message %s%s", w.names.name(id), shortID(m.ID), when(m.Refusals[id] != "", ": "+console.Escape(m.Refusals[id])))
 		}
 	}
 	delete(w.pending, m.ID)
 	switch {
-	case m.File != nil && m.File.State == agent.FileCancelled:
+	case m.File != nil && m.File.State == core.FileCancelled:
 		w.failure = cmp.Or(w.failure, fmt.Errorf("the file of message %s has been cancelled", shortID(m.ID)))
-	case m.State == agent.Expired:
+	case m.State == core.Expired:
 		w.failure = cmp.Or(w.failure, fmt.Errorf("message %s expired unconfirmed: send it again if it still matters", shortID(m.ID)))
-	case m.State == agent.Queued || len(w.awaited(m)) > 0:
+	case m.State == core.Queued || len(w.awaited(m)) > 0:
 		w.pending[m.ID] = m
 	}
 }
 
 // finish waits, passes changed each new state of a message, and returns the outcome.
-func (w *reportWait) finish(ctx context.Context, changed func(agent.Message)) error {
+func (w *reportWait) finish(ctx context.Context, changed func(core.Message)) error {
 	ctx, cancel := context.WithTimeout(ctx, w.limit)
 	defer cancel()
-	err := w.daemon.Watch(ctx, &w.since, func(events []agent.Event) error {
+	err := w.daemon.Watch(ctx, &w.since, func(events []core.Event) error {
 		for _, event := range events {
 			if m := cmp.Or(event.Message, event.Payload); m != nil && w.pending[m.ID].ID == m.ID {
 				w.update(*m)

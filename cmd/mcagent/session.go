@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 )
 
@@ -32,7 +32,7 @@ func priorityFlag(cmd *cobra.Command, priority *mcdata.Priority, otherwise mcdat
 }
 
 func (c *cli) sessionOpenCommand() *cobra.Command {
-	var draft agent.SessionDraft
+	var draft core.SessionDraft
 	var adhoc adhocFlags
 	cmd := &cobra.Command{
 		Use:   "open [NAME]",
@@ -61,7 +61,7 @@ the place of NAME, the server forms an ad hoc group that ends with the session.`
 			if err != nil {
 				return err
 			}
-			return printOne(c, session, func(s agent.Session) {
+			return printOne(c, session, func(s core.Session) {
 				c.out.Say(fmt.Sprintf("The session with %s is open%s.", s.Name, when(s.Priority != mcdata.Normal, ", with the priority "+s.Priority.String())))
 			})
 		}),
@@ -87,7 +87,7 @@ func (c *cli) sessionListCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return printList(c, sessions, "You are in no session.", func(sessions []agent.Session) {
+			return printList(c, sessions, "You are in no session.", func(sessions []core.Session) {
 				table := console.NewTable("WITH", "INITIATOR", "PRIORITY", "STATE")
 				for _, s := range sessions {
 					table.Row(nameCell(s.Name, s.With), nameCell(names[s.Initiator], s.Initiator), console.Plain(s.Priority.String()), console.Plain(sessionState(s)))
@@ -100,7 +100,7 @@ func (c *cli) sessionListCommand() *cobra.Command {
 	return cmd
 }
 
-func sessionState(s agent.Session) string {
+func sessionState(s core.Session) string {
 	if s.EndedAt.IsZero() {
 		return "opened " + since(s.OpenedAt)
 	}
@@ -121,7 +121,7 @@ func (c *cli) sessionUpgradeCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return printOne(c, session, func(s agent.Session) {
+			return printOne(c, session, func(s core.Session) {
 				c.out.Say(fmt.Sprintf("The session with %s now has the priority %s.", s.Name, s.Priority))
 			})
 		}),
@@ -130,7 +130,7 @@ func (c *cli) sessionUpgradeCommand() *cobra.Command {
 	return cmd
 }
 
-func (c *cli) sessionEndCommand(verb, short, done string, end func(*api.Client, context.Context, string) (agent.Session, error)) *cobra.Command {
+func (c *cli) sessionEndCommand(verb, short, done string, end func(*api.Client, context.Context, string) (core.Session, error)) *cobra.Command {
 	return &cobra.Command{
 		Use:               verb + " NAME",
 		Short:             short,
@@ -143,7 +143,7 @@ func (c *cli) sessionEndCommand(verb, short, done string, end func(*api.Client, 
 			if err != nil {
 				return err
 			}
-			return printOne(c, session, func(s agent.Session) { c.out.Say(fmt.Sprintf("%s the session with %s.", done, s.Name)) })
+			return printOne(c, session, func(s core.Session) { c.out.Say(fmt.Sprintf("%s the session with %s.", done, s.Name)) })
 		}),
 	}
 }

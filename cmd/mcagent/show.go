@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 )
 
 func (c *cli) showCommand() *cobra.Command {
@@ -30,12 +30,12 @@ func (c *cli) showCommand() *cobra.Command {
 	}
 }
 
-func (c *cli) printMessage(ctx context.Context, daemon *api.Client, message agent.Message) error {
+func (c *cli) printMessage(ctx context.Context, daemon *api.Client, message core.Message) error {
 	names, err := c.directory(ctx, daemon)
 	if err != nil {
 		return err
 	}
-	return printOne(c, message, func(m agent.Message) {
+	return printOne(c, message, func(m core.Message) {
 		c.out.Table(messageFields(m))
 		if len(m.Receipts)+len(m.Unconfirmed) > 0 {
 			c.out.Line()
@@ -44,7 +44,7 @@ func (c *cli) printMessage(ctx context.Context, daemon *api.Client, message agen
 	})
 }
 
-func messageFields(m agent.Message) *console.Table {
+func messageFields(m core.Message) *console.Table {
 	const stamp = "2006-01-02 15:04:05 MST"
 	table := console.NewTable()
 	field := func(label, value string) { table.Field(label, console.Plain(value)) }
@@ -56,9 +56,9 @@ func messageFields(m agent.Message) *console.Table {
 	field("From", join(m.FromName, string(m.From), when(m.FromAlias != "", "as "+string(m.FromAlias))))
 	field("To", join(m.ToName, string(m.To)))
 	table.Field("Priority", priorityLabel(m.Priority))
-	field("Sent", console.Ago(seconds(m.Age))+", at "+m.SentAt.Local().Format(stamp)+when(m.Direction == agent.In, " by the sender's clock"))
-	if m.Direction == agent.In {
-		field("Arrival", join(when(m.Via == agent.Direct, "direct"), arrival(m), when(m.Hops > 1, console.Count(m.Hops, "hop"))))
+	field("Sent", console.Ago(seconds(m.Age))+", at "+m.SentAt.Local().Format(stamp)+when(m.Direction == core.In, " by the sender's clock"))
+	if m.Direction == core.In {
+		field("Arrival", join(when(m.Via == core.Direct, "direct"), arrival(m), when(m.Hops > 1, console.Count(m.Hops, "hop"))))
 		field("State", when(!m.Read, "un")+"read")
 	} else {
 		field("State", progress(m))
@@ -90,16 +90,16 @@ func messageFields(m agent.Message) *console.Table {
 }
 
 // reportTable lists the recipients, those who have not reported first.
-func reportTable(m agent.Message, names directory) *console.Table {
+func reportTable(m core.Message, names directory) *console.Table {
 	table := console.NewTable("RECIPIENT", "REPORT")
 	for _, id := range m.Unconfirmed {
 		table.Row(nameCell(names[id], id), console.Caution.Of("unconfirmed"))
 	}
 	for _, id := range slices.Sorted(maps.Keys(m.Receipts)) {
 		report := console.Good.Of(string(m.Receipts[id]))
-		if m.Receipts[id] == agent.ReceiptDelivered && m.File != nil {
+		if m.Receipts[id] == core.ReceiptDelivered && m.File != nil {
 			report = console.Caution.Of("offer delivered")
-		} else if m.Receipts[id] == agent.ReceiptRefused {
+		} else if m.Receipts[id] == core.ReceiptRefused {
 			report = console.Danger.Of(report.Text + when(m.Refusals[id] != "", ": "+m.Refusals[id]))
 		}
 		table.Row(nameCell(names[id], id), report)

@@ -5,15 +5,15 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 )
 
 // standingCommands describes a command for what the user asks of the server: groups or aliases.
 type standingCommands struct {
-	list           func(*api.Client, context.Context) ([]agent.Standing, error)
-	set            func(*api.Client, context.Context, string, bool) (agent.Standing, error)
+	list           func(*api.Client, context.Context) ([]core.Standing, error)
+	set            func(*api.Client, context.Context, string, bool) (core.Standing, error)
 	noun, example  string
 	none, whyWaits string
 }
@@ -41,11 +41,11 @@ network comes to you, and 'mcagent send --as' shows it beside your name.`,
 }
 
 func (c *cli) withStandings(cmd *cobra.Command, s standingCommands) *cobra.Command {
-	show := func(standings ...agent.Standing) {
+	show := func(standings ...core.Standing) {
 		table := console.NewTable("NAME", "ID", "STATE")
 		for _, one := range standings {
 			state := console.Plain(string(one.State))
-			if one.State == agent.Pending {
+			if one.State == core.Pending {
 				state = console.Caution.Of("pending: " + s.whyWaits)
 			}
 			table.Row(nameCell(one.Name, one.ID), console.Plain(string(one.ID)), state)
@@ -62,7 +62,7 @@ func (c *cli) withStandings(cmd *cobra.Command, s standingCommands) *cobra.Comma
 				if err != nil {
 					return err
 				}
-				return printOne(c, standing, func(one agent.Standing) { show(one) })
+				return printOne(c, standing, func(one core.Standing) { show(one) })
 			}),
 		}
 	}
@@ -73,7 +73,7 @@ func (c *cli) withStandings(cmd *cobra.Command, s standingCommands) *cobra.Comma
 			if err != nil {
 				return err
 			}
-			return printList(c, standings, s.none, func(all []agent.Standing) { show(all...) })
+			return printList(c, standings, s.none, func(all []core.Standing) { show(all...) })
 		}),
 	}, set("activate", "Ask for one, now and whenever the device registers", true), set("deactivate", "Give one up", false))
 	return cmd

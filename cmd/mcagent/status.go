@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 	"mcagent/prose"
 )
 
@@ -33,14 +33,14 @@ func (c *cli) statusCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return printOne(c, status, func(s agent.Status) { printStatus(c.out, s, full) })
+			return printOne(c, status, func(s core.Status) { printStatus(c.out, s, full) })
 		}),
 	}
 	cmd.Flags().BoolVar(&full, "full", false, "shorten nothing to fit the screen")
 	return cmd
 }
 
-func printStatus(p *console.Printer, s agent.Status, full bool) {
+func printStatus(p *console.Printer, s core.Status, full bool) {
 	table, lines := console.NewTable(), 0
 	field := func(label string, value console.Span) {
 		if !full {
@@ -82,7 +82,7 @@ func printStatus(p *console.Printer, s agent.Status, full bool) {
 	}
 }
 
-func sidelinkState(link agent.Sidelink) console.Span {
+func sidelinkState(link core.Sidelink) console.Span {
 	if !link.Up {
 		return console.Caution.Of(join(link.Interface, "down"))
 	}
@@ -98,7 +98,7 @@ func dropCounts(drops map[string]uint64) string {
 	return join(counts...)
 }
 
-func warningLines(warnings []agent.Warning) []console.Span {
+func warningLines(warnings []core.Warning) []console.Span {
 	var lines []console.Span
 	for _, warning := range warnings {
 		lines = append(lines, console.Caution.Of("Warning: "+warning.Code))
@@ -109,7 +109,7 @@ func warningLines(warnings []agent.Warning) []console.Span {
 	return lines
 }
 
-func briefWarningLines(warnings []agent.Warning, room int) []console.Span {
+func briefWarningLines(warnings []core.Warning, room int) []console.Span {
 	var lines []console.Span
 	for _, warning := range warnings[:min(len(warnings), room-1)] {
 		lines = append(lines, console.Caution.Of(console.Clip(warning.Code+": "+warning.Message, screenColumns)))

@@ -14,6 +14,7 @@ import (
 	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 	"mcagent/sync"
 )
 
@@ -89,7 +90,7 @@ func (c *cli) storeGetCommand() *cobra.Command {
 	return cmd
 }
 
-func isUploaded(m agent.Message) bool { return m.Uploaded }
+func isUploaded(m core.Message) bool { return m.Uploaded }
 
 func storedFields(o agent.StoredObject, names directory) *console.Table {
 	rows := [][2]string{

@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 )
 
 func (c *cli) syncCommand() *cobra.Command {
@@ -23,9 +23,9 @@ It fails if anything is left undone. Nothing is lost by that, nor by Ctrl-C.`,
 		Example: "  mcagent sync\n  mcagent sync --json | jq .uploaded",
 		Args:    arguments(),
 		RunE: c.withDaemon(func(ctx context.Context, daemon *api.Client, _ []string) error {
-			var last agent.Sync
+			var last core.Sync
 			bar := console.NewBar(c.stderr)
-			err := daemon.Sync(ctx, func(s agent.Sync) error {
+			err := daemon.Sync(ctx, func(s core.Sync) error {
 				last = s
 				bar.Set(int64(s.Uploaded), int64(s.Uploaded+s.Pending), fmt.Sprintf("%d uploaded, %d to go, %d downloaded", s.Uploaded, s.Pending, s.Downloaded))
 				return nil
@@ -35,7 +35,7 @@ It fails if anything is left undone. Nothing is lost by that, nor by Ctrl-C.`,
 			} else if err != nil {
 				return err
 			}
-			return printOne(c, last, func(s agent.Sync) {
+			return printOne(c, last, func(s core.Sync) {
 				c.out.Say(fmt.Sprintf("Uploaded %s and downloaded %d; %d waiting.", console.Count(s.Uploaded, "item"), s.Downloaded, s.Pending))
 			})
 		}),
@@ -43,7 +43,7 @@ It fails if anything is left undone. Nothing is lost by that, nor by Ctrl-C.`,
 }
 
 // networkState is the status's line on the network and the backlog.
-func networkState(s agent.Status) string {
+func networkState(s core.Status) string {
 	state := join(string(s.Network), when(s.Relay != "", "through "+s.Relay.User()), when(s.Relaying, "relaying"))
 	switch {
 	case s.Sync == nil:

@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 )
 
@@ -41,7 +41,7 @@ func (c *cli) watch(ctx context.Context, daemon *api.Client, since *uint64) erro
 		return err
 	}
 	last := since
-	err = daemon.Watch(ctx, since, func(events []agent.Event) error {
+	err = daemon.Watch(ctx, since, func(events []core.Event) error {
 		for _, event := range events {
 			if !c.json {
 				printEvent(c.out, event, names)
@@ -58,7 +58,7 @@ func (c *cli) watch(ctx context.Context, daemon *api.Client, since *uint64) erro
 	return err
 }
 
-func printEvent(p *console.Printer, event agent.Event, names directory) {
+func printEvent(p *console.Printer, event core.Event, names directory) {
 	line := func(subject string, detail console.Span) {
 		p.Line(console.Faint.Of(fmt.Sprintf("%s  %-7s  ", time.Now().Format(time.TimeOnly), event.Type)), console.Plain(subject), detail)
 	}

@@ -6,15 +6,15 @@ import (
 	"net/url"
 	"strconv"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 )
 
 // An Alerter raises and cancels emergency alerts and states.
 type Alerter interface {
-	Alerts(ctx context.Context, all bool) ([]agent.Alert, error)
-	RaiseAlert(ctx context.Context, to string) (agent.Alert, error)
-	CancelAlert(ctx context.Context, user string) ([]agent.Alert, error)
-	StandDown(ctx context.Context, group string) (agent.Group, error)
+	Alerts(ctx context.Context, all bool) ([]core.Alert, error)
+	RaiseAlert(ctx context.Context, to string) (core.Alert, error)
+	CancelAlert(ctx context.Context, user string) ([]core.Alert, error)
+	StandDown(ctx context.Context, group string) (core.Group, error)
 }
 
 type raiseRequest struct {
@@ -38,7 +38,7 @@ func (s *server) alertRoutes() []route {
 	}
 }
 
-func (s *server) alerts(r *http.Request) ([]agent.Alert, error) {
+func (s *server) alerts(r *http.Request) ([]core.Alert, error) {
 	all, err := truth(r.URL.Query(), "all")
 	if err != nil {
 		return nil, err
@@ -47,34 +47,34 @@ func (s *server) alerts(r *http.Request) ([]agent.Alert, error) {
 }
 
 // raiseAlert goes ahead even if the client dies before it has its answer.
-func (s *server) raiseAlert(r *http.Request, body raiseRequest) (agent.Alert, error) {
+func (s *server) raiseAlert(r *http.Request, body raiseRequest) (core.Alert, error) {
 	return s.agent.RaiseAlert(context.WithoutCancel(r.Context()), body.To)
 }
 
-func (s *server) cancelAlert(r *http.Request, body cancelRequest) ([]agent.Alert, error) {
+func (s *server) cancelAlert(r *http.Request, body cancelRequest) ([]core.Alert, error) {
 	return s.agent.CancelAlert(r.Context(), body.User)
 }
 
-func (s *server) standDown(r *http.Request, body standDownRequest) (agent.Group, error) {
+func (s *server) standDown(r *http.Request, body standDownRequest) (core.Group, error) {
 	return s.agent.StandDown(r.Context(), body.Group)
 }
 
 // Alerts returns the active alerts, and with all the cancelled ones too.
-func (c *Client) Alerts(ctx context.Context, all bool) ([]agent.Alert, error) {
-	return get[[]agent.Alert](ctx, c, "/v1/alerts", url.Values{"all": {strconv.FormatBool(all)}})
+func (c *Client) Alerts(ctx context.Context, all bool) ([]core.Alert, error) {
+	return get[[]core.Alert](ctx, c, "/v1/alerts", url.Values{"all": {strconv.FormatBool(all)}})
 }
 
 // RaiseAlert alerts a group, or the configured target if to is empty.
-func (c *Client) RaiseAlert(ctx context.Context, to string) (agent.Alert, error) {
-	return submit[agent.Alert](ctx, c, http.MethodPost, "/v1/alerts", raiseRequest{to})
+func (c *Client) RaiseAlert(ctx context.Context, to string) (core.Alert, error) {
+	return submit[core.Alert](ctx, c, http.MethodPost, "/v1/alerts", raiseRequest{to})
 }
 
 // CancelAlert cancels a user's alerts. With no user it cancels our own, and our emergency state.
-func (c *Client) CancelAlert(ctx context.Context, user string) ([]agent.Alert, error) {
-	return submit[[]agent.Alert](ctx, c, http.MethodPost, "/v1/alerts/cancel", cancelRequest{user})
+func (c *Client) CancelAlert(ctx context.Context, user string) ([]core.Alert, error) {
+	return submit[[]core.Alert](ctx, c, http.MethodPost, "/v1/alerts/cancel", cancelRequest{user})
 }
 
 // StandDown cancels a group's emergency or imminent-peril state.
-func (c *Client) StandDown(ctx context.Context, group string) (agent.Group, error) {
-	return submit[agent.Group](ctx, c, http.MethodPost, "/v1/groups/stand-down", standDownRequest{group})
+func (c *Client) StandDown(ctx context.Context, group string) (core.Group, error) {
+	return submit[core.Group](ctx, c, http.MethodPost, "/v1/groups/stand-down", standDownRequest{group})
 }

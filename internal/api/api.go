@@ -10,10 +10,10 @@ import (
 	"errors"
 	"net/http"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 )
 
-// An Agent is what the server offers to clients. Its refusals are [*agent.Error].
+// An Agent is what the server offers to clients. Its refusals are [*core.Error].
 type Agent interface {
 	Device
 	Messenger
@@ -42,43 +42,43 @@ const (
 )
 
 // Internal is the code of a failure that is no refusal.
-const Internal agent.ErrorCode = "internal"
+const Internal core.ErrorCode = "internal"
 
 // A failure is the body of each response that is not a success.
 type failure struct {
-	Error *agent.Error `json:"error"`
+	Error *core.Error `json:"error"`
 	// Messages are those of a batch that were stored before the refused one.
-	Messages []agent.Message `json:"messages,omitempty"`
+	Messages []core.Message `json:"messages,omitempty"`
 }
 
-func refuse(code agent.ErrorCode, message string) *agent.Error {
-	return &agent.Error{Code: code, Message: message}
+func refuse(code core.ErrorCode, message string) *core.Error {
+	return &core.Error{Code: code, Message: message}
 }
 
-func asRefusal(err error) *agent.Error {
-	if refusal, ok := errors.AsType[*agent.Error](err); ok {
+func asRefusal(err error) *core.Error {
+	if refusal, ok := errors.AsType[*core.Error](err); ok {
 		return refusal
 	}
 	if errors.Is(err, context.Canceled) {
-		return refuse(agent.Unavailable, "the daemon is stopping: try again once it has restarted")
+		return refuse(core.Unavailable, "the daemon is stopping: try again once it has restarted")
 	}
 	return refuse(Internal, err.Error())
 }
 
 // HTTPStatus returns the status that goes with a refusal.
-func HTTPStatus(code agent.ErrorCode) int {
+func HTTPStatus(code core.ErrorCode) int {
 	switch code {
-	case agent.Invalid:
+	case core.Invalid:
 		return http.StatusBadRequest
-	case agent.Forbidden:
+	case core.Forbidden:
 		return http.StatusForbidden
-	case agent.NotFound:
+	case core.NotFound:
 		return http.StatusNotFound
-	case agent.Ambiguous:
+	case core.Ambiguous:
 		return http.StatusConflict
-	case agent.TooLarge:
+	case core.TooLarge:
 		return http.StatusRequestEntityTooLarge
-	case agent.Unavailable:
+	case core.Unavailable:
 		return http.StatusServiceUnavailable
 	}
 	return http.StatusInternalServerError

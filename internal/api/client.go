@@ -14,14 +14,14 @@ import (
 	"syscall"
 	"time"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 )
 
 // answerTimeout is how long the daemon may take to begin a response.
 const answerTimeout = 20 * time.Second
 
 // A Client talks to a daemon. Its methods are those of [Agent], and return the
-// daemon's refusals as [*agent.Error]. It connects when it is first used.
+// daemon's refusals as [*core.Error]. It connects when it is first used.
 type Client struct {
 	socket    string
 	transport *http.Transport
@@ -170,7 +170,7 @@ func checkID(id string) error {
 		ok = ok && (c == '-' || '0' <= c && c <= '9' || 'a' <= c && c <= 'f')
 	}
 	if !ok {
-		return refuse(agent.Invalid, fmt.Sprintf("%q is not a message ID: give the hexadecimal digits that 'mcagent messages' lists", id))
+		return refuse(core.Invalid, fmt.Sprintf("%q is not a message ID: give the hexadecimal digits that 'mcagent messages' lists", id))
 	}
 	return nil
 }

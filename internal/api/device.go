@@ -4,18 +4,18 @@ import (
 	"context"
 	"net/http"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 )
 
 // A Device knows its own state and its surroundings.
 type Device interface {
-	Status(context.Context) (agent.Status, error)
-	Peers(context.Context) ([]agent.Peer, error)
-	Topology(context.Context) (agent.Topology, error)
-	Groups(context.Context) ([]agent.Group, error)
+	Status(context.Context) (core.Status, error)
+	Peers(context.Context) ([]core.Peer, error)
+	Topology(context.Context) (core.Topology, error)
+	Groups(context.Context) ([]core.Group, error)
 	Names(context.Context) (map[mcdata.ID]string, error)
-	SetPosition(context.Context, agent.Position) (agent.Position, error)
+	SetPosition(context.Context, core.Position) (core.Position, error)
 }
 
 // A fix is a pushed position. Pointers tell a missing coordinate from 0°.
@@ -38,32 +38,32 @@ func (s *server) deviceRoutes() []route {
 	}
 }
 
-func (s *server) setPosition(r *http.Request, f fix) (agent.Position, error) {
+func (s *server) setPosition(r *http.Request, f fix) (core.Position, error) {
 	if f.Latitude == nil || f.Longitude == nil {
-		return agent.Position{}, invalid("a position needs both latitude and longitude")
+		return core.Position{}, invalid("a position needs both latitude and longitude")
 	}
-	return s.agent.SetPosition(r.Context(), agent.Position{
+	return s.agent.SetPosition(r.Context(), core.Position{
 		Latitude: *f.Latitude, Longitude: *f.Longitude, Altitude: f.Altitude, Accuracy: f.Accuracy, Age: f.Age})
 }
 
 // Status returns the state of the device at a glance.
-func (c *Client) Status(ctx context.Context) (agent.Status, error) {
-	return get[agent.Status](ctx, c, "/v1/status", nil)
+func (c *Client) Status(ctx context.Context) (core.Status, error) {
+	return get[core.Status](ctx, c, "/v1/status", nil)
 }
 
 // Peers returns the devices that have ever been heard, present ones first.
-func (c *Client) Peers(ctx context.Context) ([]agent.Peer, error) {
-	return get[[]agent.Peer](ctx, c, "/v1/peers", nil)
+func (c *Client) Peers(ctx context.Context) ([]core.Peer, error) {
+	return get[[]core.Peer](ctx, c, "/v1/peers", nil)
 }
 
 // Topology returns who hears whom.
-func (c *Client) Topology(ctx context.Context) (agent.Topology, error) {
-	return get[agent.Topology](ctx, c, "/v1/topology", nil)
+func (c *Client) Topology(ctx context.Context) (core.Topology, error) {
+	return get[core.Topology](ctx, c, "/v1/topology", nil)
 }
 
 // Groups returns the user's groups.
-func (c *Client) Groups(ctx context.Context) ([]agent.Group, error) {
-	return get[[]agent.Group](ctx, c, "/v1/groups", nil)
+func (c *Client) Groups(ctx context.Context) ([]core.Group, error) {
+	return get[[]core.Group](ctx, c, "/v1/groups", nil)
 }
 
 // Names returns the display name of every known user and group.
@@ -72,6 +72,6 @@ func (c *Client) Names(ctx context.Context) (map[mcdata.ID]string, error) {
 }
 
 // SetPosition tells the device where it is.
-func (c *Client) SetPosition(ctx context.Context, p agent.Position) (agent.Position, error) {
-	return submit[agent.Position](ctx, c, http.MethodPut, "/v1/position", fix{&p.Latitude, &p.Longitude, p.Altitude, p.Accuracy, p.Age})
+func (c *Client) SetPosition(ctx context.Context, p core.Position) (core.Position, error) {
+	return submit[core.Position](ctx, c, http.MethodPut, "/v1/position", fix{&p.Latitude, &p.Longitude, p.Altitude, p.Accuracy, p.Age})
 }

@@ -12,7 +12,7 @@ import (
 	"strconv"
 	"time"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 )
 
 // A Watcher follows changes.
@@ -20,7 +20,7 @@ type Watcher interface {
 	// Watch passes each the events after since, or from now if that is nil, until
 	// ctx ends or each fails. It calls each once at once, perhaps with no events.
 	// However long each takes, nobody is held up and no change is missed.
-	Watch(ctx context.Context, since *uint64, each func([]agent.Event) error) error
+	Watch(ctx context.Context, since *uint64, each func([]core.Event) error) error
 }
 
 // ErrStreamEnded means that the daemon closed an event stream, as it does when it stops.
@@ -43,7 +43,7 @@ func (s *server) watch(w http.ResponseWriter, r *http.Request) error {
 	case s.watchers <- struct{}{}:
 		defer func() { <-s.watchers }()
 	default:
-		return refuse(agent.Unavailable, fmt.Sprintf("%d clients are watching, which is the limit: close one", maxWatchers))
+		return refuse(core.Unavailable, fmt.Sprintf("%d clients are watching, which is the limit: close one", maxWatchers))
 	}
 
 	// A watcher may stall for as long as it likes, but not past the server's end.
@@ -67,7 +67,7 @@ func (s *server) watch(w http.ResponseWriter, r *http.Request) error {
 
 	var begun, gone bool
 	encoder := json.NewEncoder(w)
-	err := s.agent.Watch(ctx, since, func(events []agent.Event) error {
+	err := s.agent.Watch(ctx, since, func(events []core.Event) error {
 		if !begun {
 			w.Header().Set("Content-Type", "application/x-ndjson")
 		}
@@ -92,7 +92,7 @@ func (s *server) watch(w http.ResponseWriter, r *http.Request) error {
 
 // Watch is [Watcher.Watch] across the socket. Each call of each has all the
 // events that have arrived. If the daemon stops, it returns [ErrStreamEnded].
-func (c *Client) Watch(ctx context.Context, since *uint64, each func([]agent.Event) error) error {
+func (c *Client) Watch(ctx context.Context, since *uint64, each func([]core.Event) error) error {
 	query := url.Values{}
 	if since != nil {
 		query.Set("since", strconv.FormatUint(*since, 10))
@@ -103,7 +103,7 @@ func (c *Client) Watch(ctx context.Context, since *uint64, each func([]agent.Eve
 	}
 	defer body.Close()
 	stream := bufio.NewReaderSize(body, 64<<10)
-	var events []agent.Event
+	var events []core.Event
 	for {
 		if ahead, _ := stream.Peek(stream.Buffered()); !bytes.Contains(ahead, []byte("\n")) {
 			if err := each(events); err != nil {
@@ -117,7 +117,7 @@ func (c *Client) Watch(ctx context.Context, since *uint64, each func([]agent.Eve
 		} else if err != nil {
 			return ErrStreamEnded
 		}
-		var event agent.Event
+		var event core.Event
 		if err := json.Unmarshal(line, &event); err != nil {
 			return fmt.Errorf("cannot read the daemon's event: %w; restart the daemon if it has been upgraded", err)
 		}

@@ -14,19 +14,19 @@ import (
 	"syscall"
 	"time"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/internal/filestore"
 )
 
 // A Filer sends and receives files. Content is streamed, so the daemon never opens a user's path.
 type Filer interface {
 	// SendFile refuses what it can before it reads any content.
-	SendFile(ctx context.Context, d agent.Draft, f agent.FileDraft, content io.Reader) (agent.Message, error)
-	OpenFile(ctx context.Context, id string) (io.ReadCloser, agent.Message, error)
-	Files(context.Context, agent.Page) ([]agent.Message, error)
-	AcceptFile(ctx context.Context, id string) (agent.Message, error)
-	RejectFile(ctx context.Context, id string) (agent.Message, error)
-	CancelFile(ctx context.Context, id string) (agent.Message, error)
+	SendFile(ctx context.Context, d core.Draft, f core.FileDraft, content io.Reader) (core.Message, error)
+	OpenFile(ctx context.Context, id string) (io.ReadCloser, core.Message, error)
+	Files(context.Context, core.Page) ([]core.Message, error)
+	AcceptFile(ctx context.Context, id string) (core.Message, error)
+	RejectFile(ctx context.Context, id string) (core.Message, error)
+	CancelFile(ctx context.Context, id string) (core.Message, error)
 }
 
 func (s *server) fileRoutes() []route {
@@ -49,7 +49,7 @@ func (s *server) streaming(handle handler) handler {
 		case s.streams <- struct{}{}:
 			defer func() { <-s.streams }()
 		default:
-			return refuse(agent.Unavailable, fmt.Sprintf("%d files are being sent or saved, which is the limit: wait for one to end", maxStreams))
+			return refuse(core.Unavailable, fmt.Sprintf("%d files are being sent or saved, which is the limit: wait for one to end", maxStreams))
 		}
 		control := http.NewResponseController(w)
 		if err := errors.Join(control.SetReadDeadline(time.Time{}), control.SetWriteDeadline(time.Time{})); err != nil {
@@ -61,15 +61,15 @@ func (s *server) streaming(handle handler) handler {
 }
 
 // sendFile has all but the content in its query, so that it can refuse in place of "100 Continue".
-func (s *server) sendFile(r *http.Request) (agent.Message, error) {
+func (s *server) sendFile(r *http.Request) (core.Message, error) {
 	query := r.URL.Query()
-	draft, err := decode[agent.Draft]([]byte(query.Get("draft")))
+	draft, err := decode[core.Draft]([]byte(query.Get("draft")))
 	if err != nil {
-		return agent.Message{}, invalid("the parameter draft is read like a body, and " + err.Error())
+		return core.Message{}, invalid("the parameter draft is read like a body, and " + err.Error())
 	}
-	file := agent.FileDraft{Name: query.Get("name"), Type: query.Get("type"), Size: r.ContentLength}
+	file := core.FileDraft{Name: query.Get("name"), Type: query.Get("type"), Size: r.ContentLength}
 	if file.Mandatory, err = truth(query, "mandatory"); err != nil {
-		return agent.Message{}, err
+		return core.Message{}, err
 	}
 	return s.agent.SendFile(r.Context(), draft, file, r.Body)
 }
@@ -92,15 +92,15 @@ func (s *server) fileContent(w http.ResponseWriter, r *http.Request) error {
 
 // SendFile returns once the file is stored. It reads f.Size octets of content, or
 // all of it if that is -1, and none if the daemon refuses the file beforehand.
-func (c *Client) SendFile(ctx context.Context, d agent.Draft, f agent.FileDraft, content io.Reader) (agent.Message, error) {
+func (c *Client) SendFile(ctx context.Context, d core.Draft, f core.FileDraft, content io.Reader) (core.Message, error) {
 	draft, err := json.Marshal(d)
 	if err != nil {
-		return agent.Message{}, fmt.Errorf("encoding the request: %w", err)
+		return core.Message{}, fmt.Errorf("encoding the request: %w", err)
 	}
 	query := url.Values{"draft": {string(draft)}, "name": {f.Name}, "type": {f.Type}, "mandatory": {strconv.FormatBool(f.Mandatory)}}
 	request, err := newRequest(ctx, http.MethodPost, "/v1/files", query, http.NoBody)
 	if err != nil {
-		return agent.Message{}, err
+		return core.Message{}, err
 	}
 	source := &upload{content: content, left: f.Size}
 	if f.Size != 0 {
@@ -111,11 +111,11 @@ func (c *Client) SendFile(ctx context.Context, d agent.Draft, f agent.FileDraft,
 	transport := &http.Transport{DialContext: c.dialForUpload, DisableKeepAlives: true, ExpectContinueTimeout: answerTimeout}
 	response, err := c.roundTrip(transport, request)
 	if _, refused := errors.AsType[refusedError](err); err != nil && !refused && source.failure != nil {
-		return agent.Message{}, fmt.Errorf("nothing was sent: %w", source.failure)
+		return core.Message{}, fmt.Errorf("nothing was sent: %w", source.failure)
 	} else if err != nil {
-		return agent.Message{}, err
+		return core.Message{}, err
 	}
-	return readAnswer[agent.Message](ctx, c, http.MethodPost, response)
+	return readAnswer[core.Message](ctx, c, http.MethodPost, response)
 }
 
 // An upload is a request's body. It remembers its own failure, which is not the daemon's.
@@ -162,7 +162,7 @@ func (c uploadConn) Write(p []byte) (int, error) {
 }
 
 // OpenFile returns the content of a file that is on the device, and its message.
-func (c *Client) OpenFile(ctx context.Context, id string) (io.ReadCloser, agent.Message, error) {
+func (c *Client) OpenFile(ctx context.Context, id string) (io.ReadCloser, core.Message, error) {
 	m, err := c.Message(ctx, id)
 	if err != nil {
 		return nil, m, err
@@ -172,28 +172,28 @@ func (c *Client) OpenFile(ctx context.Context, id string) (io.ReadCloser, agent.
 }
 
 // Files returns a page of the messages that have files, oldest first.
-func (c *Client) Files(ctx context.Context, page agent.Page) ([]agent.Message, error) {
-	return get[[]agent.Message](ctx, c, "/v1/files", pageQuery(page))
+func (c *Client) Files(ctx context.Context, page core.Page) ([]core.Message, error) {
+	return get[[]core.Message](ctx, c, "/v1/files", pageQuery(page))
 }
 
 // AcceptFile starts to fetch an offered file.
-func (c *Client) AcceptFile(ctx context.Context, id string) (agent.Message, error) {
+func (c *Client) AcceptFile(ctx context.Context, id string) (core.Message, error) {
 	return c.actOnFile(ctx, id, "accept")
 }
 
 // RejectFile declines an offer.
-func (c *Client) RejectFile(ctx context.Context, id string) (agent.Message, error) {
+func (c *Client) RejectFile(ctx context.Context, id string) (core.Message, error) {
 	return c.actOnFile(ctx, id, "reject")
 }
 
 // CancelFile ends a transfer: for everybody if the user sent the file.
-func (c *Client) CancelFile(ctx context.Context, id string) (agent.Message, error) {
+func (c *Client) CancelFile(ctx context.Context, id string) (core.Message, error) {
 	return c.actOnFile(ctx, id, "cancel")
 }
 
-func (c *Client) actOnFile(ctx context.Context, id, action string) (agent.Message, error) {
+func (c *Client) actOnFile(ctx context.Context, id, action string) (core.Message, error) {
 	if err := checkID(id); err != nil {
-		return agent.Message{}, err
+		return core.Message{}, err
 	}
-	return exchange[agent.Message](ctx, c, http.MethodPost, "/v1/files/"+id+"/"+action, nil, nil)
+	return exchange[core.Message](ctx, c, http.MethodPost, "/v1/files/"+id+"/"+action, nil, nil)
 }

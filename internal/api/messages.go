@@ -7,19 +7,19 @@ import (
 	"net/http"
 	"slices"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 )
 
 // A Messenger sends messages and keeps their history.
 type Messenger interface {
 	// Send stores drafts in one commit. With an error it returns those before
 	// the refused one, which are stored.
-	Send(context.Context, []agent.Draft) ([]agent.Message, error)
-	Messages(context.Context, agent.Page) ([]agent.Message, error)
-	Conversations(context.Context, agent.Page) ([]agent.Conversation, error)
-	Message(ctx context.Context, id string) (agent.Message, error)
-	MarkRead(ctx context.Context, id string) (agent.Message, error)
-	Payloads(ctx context.Context, app string, page agent.Page) ([]agent.Message, error)
+	Send(context.Context, []core.Draft) ([]core.Message, error)
+	Messages(context.Context, core.Page) ([]core.Message, error)
+	Conversations(context.Context, core.Page) ([]core.Conversation, error)
+	Message(ctx context.Context, id string) (core.Message, error)
+	MarkRead(ctx context.Context, id string) (core.Message, error)
+	Payloads(ctx context.Context, app string, page core.Page) ([]core.Message, error)
 }
 
 func (s *server) messageRoutes() []route {
@@ -34,7 +34,7 @@ func (s *server) messageRoutes() []route {
 	}
 }
 
-func paged[T any](method func(context.Context, agent.Page) ([]T, error)) func(*http.Request) ([]T, error) {
+func paged[T any](method func(context.Context, core.Page) ([]T, error)) func(*http.Request) ([]T, error) {
 	return func(r *http.Request) ([]T, error) {
 		page, err := parsePage(r.URL.Query())
 		if err != nil {
@@ -48,23 +48,23 @@ func byID[T any](method func(context.Context, string) (T, error)) func(*http.Req
 	return func(r *http.Request) (T, error) { return method(r.Context(), r.PathValue("id")) }
 }
 
-func (s *server) sendOne(r *http.Request, draft agent.Draft) (agent.Message, error) {
-	stored, err := s.agent.Send(r.Context(), []agent.Draft{draft})
+func (s *server) sendOne(r *http.Request, draft core.Draft) (core.Message, error) {
+	stored, err := s.agent.Send(r.Context(), []core.Draft{draft})
 	if err != nil {
-		return agent.Message{}, err
+		return core.Message{}, err
 	}
 	return stored[0], nil
 }
 
 func (s *server) sendBatch(w http.ResponseWriter, r *http.Request) error {
-	drafts, err := readBody[[]agent.Draft](r)
+	drafts, err := readBody[[]core.Draft](r)
 	switch {
 	case err != nil:
 		return err
 	case len(drafts) == 0:
 		return invalid("a batch is an array of one draft or more")
 	case len(drafts) > MaxBatch:
-		return refuse(agent.TooLarge, fmt.Sprintf("the batch has %d drafts, and the limit is %d: split it", len(drafts), MaxBatch))
+		return refuse(core.TooLarge, fmt.Sprintf("the batch has %d drafts, and the limit is %d: split it", len(drafts), MaxBatch))
 	}
 	stored, err := s.agent.Send(r.Context(), drafts)
 	if err != nil {
@@ -74,7 +74,7 @@ func (s *server) sendBatch(w http.ResponseWriter, r *http.Request) error {
 	return respond(w, http.StatusOK, stored)
 }
 
-func (s *server) payloads(r *http.Request) ([]agent.Message, error) {
+func (s *server) payloads(r *http.Request) ([]core.Message, error) {
 	query := r.URL.Query()
 	page, err := parsePage(query)
 	if err != nil {
@@ -85,8 +85,8 @@ func (s *server) payloads(r *http.Request) ([]agent.Message, error) {
 
 // Send returns once the drafts are stored. With a refusal it returns those before
 // the refused one, which are stored. Their strings must be valid UTF-8.
-func (c *Client) Send(ctx context.Context, drafts []agent.Draft) ([]agent.Message, error) {
-	stored, err := submit[[]agent.Message](ctx, c, http.MethodPost, "/v1/messages/batch", drafts)
+func (c *Client) Send(ctx context.Context, drafts []core.Draft) ([]core.Message, error) {
+	stored, err := submit[[]core.Message](ctx, c, http.MethodPost, "/v1/messages/batch", drafts)
 	if refused, ok := errors.AsType[refusedError](err); ok {
 		stored = refused.Messages
 	}
@@ -94,34 +94,34 @@ func (c *Client) Send(ctx context.Context, drafts []agent.Draft) ([]agent.Messag
 }
 
 // Messages returns a page of history, oldest first.
-func (c *Client) Messages(ctx context.Context, page agent.Page) ([]agent.Message, error) {
-	return get[[]agent.Message](ctx, c, "/v1/messages", pageQuery(page))
+func (c *Client) Messages(ctx context.Context, page core.Page) ([]core.Message, error) {
+	return get[[]core.Message](ctx, c, "/v1/messages", pageQuery(page))
 }
 
 // Conversations returns a page of conversations, in the order of their last messages.
-func (c *Client) Conversations(ctx context.Context, page agent.Page) ([]agent.Conversation, error) {
-	return get[[]agent.Conversation](ctx, c, "/v1/conversations", pageQuery(page))
+func (c *Client) Conversations(ctx context.Context, page core.Page) ([]core.Conversation, error) {
+	return get[[]core.Conversation](ctx, c, "/v1/conversations", pageQuery(page))
 }
 
 // Message returns the message with an ID or a unique prefix.
-func (c *Client) Message(ctx context.Context, id string) (agent.Message, error) {
+func (c *Client) Message(ctx context.Context, id string) (core.Message, error) {
 	if err := checkID(id); err != nil {
-		return agent.Message{}, err
+		return core.Message{}, err
 	}
-	return get[agent.Message](ctx, c, "/v1/messages/"+id, nil)
+	return get[core.Message](ctx, c, "/v1/messages/"+id, nil)
 }
 
 // MarkRead marks a message as read, or takes an application's payload.
-func (c *Client) MarkRead(ctx context.Context, id string) (agent.Message, error) {
+func (c *Client) MarkRead(ctx context.Context, id string) (core.Message, error) {
 	if err := checkID(id); err != nil {
-		return agent.Message{}, err
+		return core.Message{}, err
 	}
-	return exchange[agent.Message](ctx, c, http.MethodPost, "/v1/messages/"+id+"/read", nil, nil)
+	return exchange[core.Message](ctx, c, http.MethodPost, "/v1/messages/"+id+"/read", nil, nil)
 }
 
 // Payloads returns a page of what waits for an application, or for all if app is empty.
-func (c *Client) Payloads(ctx context.Context, app string, page agent.Page) ([]agent.Message, error) {
+func (c *Client) Payloads(ctx context.Context, app string, page core.Page) ([]core.Message, error) {
 	query := pageQuery(page)
 	query.Set("app", app)
-	return get[[]agent.Message](ctx, c, "/v1/payloads", query)
+	return get[[]core.Message](ctx, c, "/v1/payloads", query)
 }

@@ -5,26 +5,26 @@ import (
 	"encoding/json"
 	"net/http"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 )
 
 // A Networker has a way to the network, and keeps the message store up to date over it.
 type Networker interface {
-	Modem(context.Context) (agent.Modem, error)
-	SetMode(context.Context, agent.Mode) (agent.Modem, error)
+	Modem(context.Context) (core.Modem, error)
+	SetMode(context.Context, core.Mode) (core.Modem, error)
 	// Sync runs a round, and passes each its progress and last its totals.
-	Sync(ctx context.Context, each func(agent.Sync) error) error
+	Sync(ctx context.Context, each func(core.Sync) error) error
 }
 
 type modeChoice struct {
-	Mode agent.Mode `json:"mode"`
+	Mode core.Mode `json:"mode"`
 }
 
 // A syncLine is one line of a round's progress. Only the last is done.
 type syncLine struct {
-	agent.Sync
-	Done  bool         `json:"done,omitempty"`
-	Error *agent.Error `json:"error,omitempty"`
+	core.Sync
+	Done  bool        `json:"done,omitempty"`
+	Error *core.Error `json:"error,omitempty"`
 }
 
 func (s *server) networkRoutes() []route {
@@ -35,14 +35,14 @@ func (s *server) networkRoutes() []route {
 	}
 }
 
-func (s *server) setMode(r *http.Request, choice modeChoice) (agent.Modem, error) {
+func (s *server) setMode(r *http.Request, choice modeChoice) (core.Modem, error) {
 	return s.agent.SetMode(r.Context(), choice.Mode)
 }
 
 func (s *server) sync(w http.ResponseWriter, r *http.Request) error {
 	var last *syncLine
 	encoder := json.NewEncoder(w)
-	err := s.agent.Sync(r.Context(), func(progress agent.Sync) error {
+	err := s.agent.Sync(r.Context(), func(progress core.Sync) error {
 		w.Header().Set("Content-Type", "application/x-ndjson")
 		last = &syncLine{Sync: progress}
 		if err := encoder.Encode(last); err != nil {
@@ -61,17 +61,17 @@ func (s *server) sync(w http.ResponseWriter, r *http.Request) error {
 }
 
 // Modem returns the state of the modem, and why it gives no coverage.
-func (c *Client) Modem(ctx context.Context) (agent.Modem, error) {
-	return get[agent.Modem](ctx, c, "/v1/modem", nil)
+func (c *Client) Modem(ctx context.Context) (core.Modem, error) {
+	return get[core.Modem](ctx, c, "/v1/modem", nil)
 }
 
 // SetMode sets the manual switch.
-func (c *Client) SetMode(ctx context.Context, mode agent.Mode) (agent.Modem, error) {
-	return submit[agent.Modem](ctx, c, http.MethodPut, "/v1/mode", modeChoice{mode})
+func (c *Client) SetMode(ctx context.Context, mode core.Mode) (core.Modem, error) {
+	return submit[core.Modem](ctx, c, http.MethodPut, "/v1/mode", modeChoice{mode})
 }
 
 // Sync is [Networker.Sync] across the socket.
-func (c *Client) Sync(ctx context.Context, each func(agent.Sync) error) error {
+func (c *Client) Sync(ctx context.Context, each func(core.Sync) error) error {
 	body, err := c.open(ctx, http.MethodPost, "/v1/sync", nil, nil)
 	if err != nil {
 		return err

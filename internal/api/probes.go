@@ -8,15 +8,16 @@ import (
 	"time"
 
 	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/internal/metrics"
 )
 
 // A Prober helps to find a fault.
 type Prober interface {
-	Ping(ctx context.Context, name string, timeout time.Duration) (agent.Echo, error)
-	LinkTest(ctx context.Context, name string) (agent.LinkTest, error)
+	Ping(ctx context.Context, name string, timeout time.Duration) (core.Echo, error)
+	LinkTest(ctx context.Context, name string) (core.LinkTest, error)
 	Checkup(context.Context) (agent.Checkup, error)
-	Log(context.Context, agent.LogQuery) ([]agent.LogEntry, error)
+	Log(context.Context, core.LogQuery) ([]core.LogEntry, error)
 }
 
 // PingTimeout is how long a ping is waited for, unless the request says otherwise.
@@ -42,21 +43,21 @@ func (s *server) probeRoutes() []route {
 	}
 }
 
-func (s *server) ping(r *http.Request, body pingRequest) (agent.Echo, error) {
+func (s *server) ping(r *http.Request, body pingRequest) (core.Echo, error) {
 	seconds := min(max(body.Timeout, -1), time.Hour.Seconds()) // which the agent refuses, and a Duration holds
 	return s.agent.Ping(r.Context(), body.To, cmp.Or(time.Duration(seconds*float64(time.Second)), PingTimeout))
 }
 
-func (s *server) linkTest(r *http.Request, body linkTestRequest) (agent.LinkTest, error) {
+func (s *server) linkTest(r *http.Request, body linkTestRequest) (core.LinkTest, error) {
 	return s.agent.LinkTest(r.Context(), body.To)
 }
 
-func (s *server) eventLog(r *http.Request) ([]agent.LogEntry, error) {
+func (s *server) eventLog(r *http.Request) ([]core.LogEntry, error) {
 	page, err := parsePage(r.URL.Query())
 	if err != nil {
 		return nil, err
 	}
-	return s.agent.Log(r.Context(), agent.LogQuery{Topic: agent.Topic(r.URL.Query().Get("topic")), Before: page.Before, Limit: page.Limit})
+	return s.agent.Log(r.Context(), core.LogQuery{Topic: core.Topic(r.URL.Query().Get("topic")), Before: page.Before, Limit: page.Limit})
 }
 
 func (s *server) metrics(w http.ResponseWriter, r *http.Request) error {
@@ -64,13 +65,13 @@ func (s *server) metrics(w http.ResponseWriter, r *http.Request) error {
 }
 
 // Ping sends one ping to a user's device, and waits for its answer or the timeout.
-func (c *Client) Ping(ctx context.Context, name string, timeout time.Duration) (agent.Echo, error) {
-	return submit[agent.Echo](ctx, c, http.MethodPost, "/v1/ping", pingRequest{name, timeout.Seconds()})
+func (c *Client) Ping(ctx context.Context, name string, timeout time.Duration) (core.Echo, error) {
+	return submit[core.Echo](ctx, c, http.MethodPost, "/v1/ping", pingRequest{name, timeout.Seconds()})
 }
 
 // LinkTest measures the link to a peer in range.
-func (c *Client) LinkTest(ctx context.Context, name string) (agent.LinkTest, error) {
-	return submit[agent.LinkTest](ctx, c, http.MethodPost, "/v1/linktest", linkTestRequest{name})
+func (c *Client) LinkTest(ctx context.Context, name string) (core.LinkTest, error) {
+	return submit[core.LinkTest](ctx, c, http.MethodPost, "/v1/linktest", linkTestRequest{name})
 }
 
 // Checkup has the daemon examine its host and its way to the network.
@@ -79,12 +80,12 @@ func (c *Client) Checkup(ctx context.Context) (agent.Checkup, error) {
 }
 
 // Log returns entries of the event log, oldest first.
-func (c *Client) Log(ctx context.Context, q agent.LogQuery) ([]agent.LogEntry, error) {
-	query := pageQuery(agent.Page{Before: q.Before, Limit: q.Limit})
+func (c *Client) Log(ctx context.Context, q core.LogQuery) ([]core.LogEntry, error) {
+	query := pageQuery(core.Page{Before: q.Before, Limit: q.Limit})
 	if q.Topic != "" {
 		query.Set("topic", string(q.Topic))
 	}
-	return get[[]agent.LogEntry](ctx, c, "/v1/log", query)
+	return get[[]core.LogEntry](ctx, c, "/v1/log", query)
 }
 
 // Metrics returns the daemon's metrics, in the text format of Prometheus.

@@ -14,10 +14,10 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 )
 
-func invalid(message string) error { return refuse(agent.Invalid, message) }
+func invalid(message string) error { return refuse(core.Invalid, message) }
 
 // readBody decodes the request's body. An empty one is the zero document.
 func readBody[T any](r *http.Request) (document T, err error) {
@@ -26,7 +26,7 @@ func readBody[T any](r *http.Request) (document T, err error) {
 	case err != nil:
 		return document, invalid("the body broke off: " + err.Error())
 	case len(body) > MaxBody:
-		return document, refuse(agent.TooLarge, fmt.Sprintf("the body is over the limit of %d bytes: send less at once", MaxBody))
+		return document, refuse(core.TooLarge, fmt.Sprintf("the body is over the limit of %d bytes: send less at once", MaxBody))
 	}
 	return decode[T](body)
 }
@@ -102,24 +102,24 @@ func truth(query url.Values, name string) (bool, error) {
 
 var pageParameters = []string{"before", "after", "limit", "conversation", "with"}
 
-func parsePage(query url.Values) (agent.Page, error) {
+func parsePage(query url.Values) (core.Page, error) {
 	before, beforeErr := number(query, "before")
 	after, afterErr := number(query, "after")
 	limit, limitErr := number(query, "limit")
 	switch err := cmp.Or(beforeErr, afterErr, limitErr); {
 	case err != nil:
-		return agent.Page{}, err
+		return core.Page{}, err
 	case query.Has("before") && query.Has("after"):
-		return agent.Page{}, invalid("give before or after, not both")
+		return core.Page{}, invalid("give before or after, not both")
 	case limit > MaxPage:
-		return agent.Page{}, invalid(fmt.Sprintf("the limit of a page is at most %d: ask for the rest with before or after", MaxPage))
+		return core.Page{}, invalid(fmt.Sprintf("the limit of a page is at most %d: ask for the rest with before or after", MaxPage))
 	}
-	return agent.Page{Before: before, After: after, Forward: query.Has("after"), Limit: int(limit),
+	return core.Page{Before: before, After: after, Forward: query.Has("after"), Limit: int(limit),
 		Conversation: query.Get("conversation"), With: query.Get("with")}, nil
 }
 
 // pageQuery is the inverse of parsePage.
-func pageQuery(page agent.Page) url.Values {
+func pageQuery(page core.Page) url.Values {
 	query := url.Values{}
 	if page.Forward {
 		query.Set("after", strconv.FormatUint(page.After, 10))

@@ -6,16 +6,16 @@ import (
 	"testing"
 	"unicode/utf8"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 )
 
 func FuzzBody(f *testing.F) {
 	f.Add([]byte(`[{"to":"crew","text":"hi","receipt":"both","payloads":[{"type":"binary","data":"AAE="}]}]`))
 	f.Add([]byte("[{\"text\":\"\xff\\ud800\"}] x"))
 	f.Fuzz(func(t *testing.T, body []byte) {
-		drafts, err := decode[[]agent.Draft](body)
+		drafts, err := decode[[]core.Draft](body)
 		if err != nil {
-			if refusal, ok := errors.AsType[*agent.Error](err); !ok || refusal.Code != agent.Invalid {
+			if refusal, ok := errors.AsType[*core.Error](err); !ok || refusal.Code != core.Invalid {
 				t.Errorf("the error is %#v", err)
 			}
 			return

@@ -15,7 +15,7 @@ import (
 
 	"golang.org/x/net/netutil"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 )
 
 const (
@@ -92,7 +92,7 @@ func (s *server) mux() http.Handler {
 		mux.HandleFunc(path, func(w http.ResponseWriter, r *http.Request) { s.dispatch(w, r, methods) })
 	}
 	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
-		s.fail(w, r, refuse(agent.NotFound, fmt.Sprintf(
+		s.fail(w, r, refuse(core.NotFound, fmt.Sprintf(
 			"this daemon's API has no %q: check the path, or restart the daemon if it has been upgraded", r.URL.Path)), nil)
 	})
 	return mux
@@ -104,7 +104,7 @@ func (s *server) dispatch(w http.ResponseWriter, r *http.Request, methods map[st
 		allowed := strings.Join(slices.Sorted(maps.Keys(methods)), ", ")
 		w.Header().Set("Allow", allowed)
 		message := fmt.Sprintf("%s takes %s, not %s", r.Pattern, allowed, r.Method)
-		if err := respond(w, http.StatusMethodNotAllowed, failure{Error: refuse(agent.Invalid, message)}); err != nil {
+		if err := respond(w, http.StatusMethodNotAllowed, failure{Error: refuse(core.Invalid, message)}); err != nil {
 			s.fail(w, r, err, nil)
 		}
 		return
@@ -118,7 +118,7 @@ func (s *server) dispatch(w http.ResponseWriter, r *http.Request, methods map[st
 	}
 }
 
-func (s *server) fail(w http.ResponseWriter, r *http.Request, err error, stored []agent.Message) {
+func (s *server) fail(w http.ResponseWriter, r *http.Request, err error, stored []core.Message) {
 	refusal := asRefusal(err)
 	if refusal.Code == Internal {
 		s.log.Error("an API request failed", "route", r.Pattern, "error", err)

@@ -19,6 +19,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/internal/lab/air"
 	"mcagent/internal/provision"
 	"mcagent/mcdata"
@@ -59,10 +60,10 @@ func serve(t testing.TB) (*Client, func()) {
 	return client, stop
 }
 
-func drafts(n int, text string) []agent.Draft {
-	batch := make([]agent.Draft, n)
+func drafts(n int, text string) []core.Draft {
+	batch := make([]core.Draft, n)
 	for i := range batch {
-		batch[i] = agent.Draft{To: "crew", Text: text}
+		batch[i] = core.Draft{To: "crew", Text: text}
 	}
 	return batch
 }
@@ -95,7 +96,7 @@ func TestStalledWatcherHoldsNobodyUpAndMissesNothing(t *testing.T) {
 	}
 	var seq uint64
 	for decoder := json.NewDecoder(stream); len(missing) > 0; {
-		var event agent.Event
+		var event core.Event
 		check(t, decoder.Decode(&event))
 		if event.Seq <= seq {
 			t.Fatalf("event %d follows %d", event.Seq, seq)
@@ -125,9 +126,9 @@ func TestHostileTextStaysOneEvent(t *testing.T) {
 	_, err := client.Send(t.Context(), drafts(1, text))
 	check(t, err)
 	seen := errors.New("seen")
-	err = client.Watch(t.Context(), new(uint64), func(events []agent.Event) error {
+	err = client.Watch(t.Context(), new(uint64), func(events []core.Event) error {
 		for _, event := range events {
-			if event.Type == agent.AlertEvent || event.Message != nil && event.Message.Text != text {
+			if event.Type == core.AlertEvent || event.Message != nil && event.Message.Text != text {
 				return fmt.Errorf("got %+v", event)
 			} else if event.Message != nil {
 				return seen
@@ -145,7 +146,7 @@ func TestRefusedBatchReturnsWhatWasStored(t *testing.T) {
 	batch := drafts(3, "hello")
 	batch[2].To = "nobody"
 	stored, err := client.Send(t.Context(), batch)
-	if refusal, ok := errors.AsType[*agent.Error](err); !ok || refusal.Code != agent.NotFound || len(stored) != 2 {
+	if refusal, ok := errors.AsType[*core.Error](err); !ok || refusal.Code != core.NotFound || len(stored) != 2 {
 		t.Errorf("stored %d: %v", len(stored), err)
 	}
 }

@@ -19,7 +19,7 @@ import (
 	"testing"
 	"unicode/utf8"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 )
 
 type reply struct {
@@ -243,7 +243,7 @@ func FuzzParsers(f *testing.F) {
 		}
 		query, _ := url.ParseQuery(text)
 		_, err := parseView(query)
-		if _, refused := errors.AsType[*agent.Error](err); err != nil && !refused {
+		if _, refused := errors.AsType[*core.Error](err); err != nil && !refused {
 			t.Errorf("%q gives %v, which would read as a lost daemon", text, err)
 		}
 	})

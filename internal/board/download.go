@@ -10,7 +10,7 @@ import (
 	"net/http"
 	"strconv"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/internal/filestore"
 )
 
@@ -40,7 +40,7 @@ func (b *Board) downloadLink(ctx context.Context, id string) (link, error) {
 func (b *Board) download(w http.ResponseWriter, r *http.Request) error {
 	id := r.PathValue("id")
 	if !hmac.Equal([]byte(r.PathValue("proof")), []byte(b.proof(id))) {
-		return refuse(agent.Forbidden, "this download link is not valid: press Download on the board again")
+		return refuse(core.Forbidden, "this download link is not valid: press Download on the board again")
 	}
 	content, m, err := b.daemon.OpenFile(r.Context(), id)
 	if err != nil {

@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"net/url"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 )
 
 // policy lets the page load its own code and call its own server. With no Trusted
@@ -26,9 +26,9 @@ func guard(next http.Handler) http.Handler {
 		header.Set("Cache-Control", "no-store")
 		switch origin := r.Header.Get("Origin"); {
 		case !localHost(r.Host):
-			fail(w, refuse(agent.Forbidden, "the board answers only to a loopback address: open the link that 'mcagent board' printed"))
+			fail(w, refuse(core.Forbidden, "the board answers only to a loopback address: open the link that 'mcagent board' printed"))
 		case origin != "" && origin != "http://"+r.Host:
-			fail(w, refuse(agent.Forbidden, "the board answers only its own page: open the link that 'mcagent board' printed"))
+			fail(w, refuse(core.Forbidden, "the board answers only its own page: open the link that 'mcagent board' printed"))
 		default:
 			next.ServeHTTP(w, r)
 		}

@@ -18,8 +18,8 @@ import (
 	"github.com/chromedp/cdproto/browser"
 	"github.com/chromedp/chromedp"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 )
 
@@ -39,14 +39,14 @@ func TestPageShowsAnIncident(t *testing.T) {
 	ada.standAt(80, 60)
 	ben.standAt(55, 25)
 	cho.standAt(-30, 45)
-	cho.say(agent.Draft{Status: "attacking", Location: true})
+	cho.say(core.Draft{Status: "attacking", Location: true})
 	p.sees("#crew li", "Cho Lin", "attacking")
-	chief.say(agent.Draft{Text: "Search the ground floor, side A"})
+	chief.say(core.Draft{Text: "Search the ground floor, side A"})
 	p.sees(".message.out", "Ada Okafor delivered", "Ben Ruiz delivered", "Cho Lin delivered", "Dev Patel unconfirmed")
 	if p.count(".receipts .danger") > 0 {
 		t.Error("an unconfirmed receipt looks like a failure")
 	}
-	ben.say(agent.Draft{Text: "Heavy smoke at the stairs", Status: "searching", Location: true})
+	ben.say(core.Draft{Text: "Heavy smoke at the stairs", Status: "searching", Location: true})
 	p.sees("#crew li", "Ben Ruiz", "searching", "in range", "heard ")
 	p.until(`document.title.startsWith("2 unread")`)
 
@@ -106,7 +106,7 @@ func TestPageSendsRepliesAndAnswers(t *testing.T) {
 	must(ada.MarkRead(t.Context(), ada.latest().ID.String()))
 	p.sees(".message.out", "Water on", "Ada read")
 
-	question := must(ada.Send(t.Context(), []agent.Draft{{To: "Chief", Text: "Which door?"}}))[0]
+	question := must(ada.Send(t.Context(), []core.Draft{{To: "Chief", Text: "Which door?"}}))[0]
 	p.press(`[data-action="reply"]`)
 	p.write("Side A")
 	p.press("#send")
@@ -127,10 +127,10 @@ func TestPageSendsRepliesAndAnswers(t *testing.T) {
 	p.openPane("crew")
 	p.press(`[data-action="answer"]`)
 	eventually(t, "the answer", func() bool {
-		return must(ada.RollCall(t.Context(), call.ID.String())).Members[0].State == agent.Answered
+		return must(ada.RollCall(t.Context(), call.ID.String())).Members[0].State == core.Answered
 	})
 
-	ada.say(agent.Draft{Text: "Roof is sagging", Priority: mcdata.ImminentPeril})
+	ada.say(core.Draft{Text: "Roof is sagging", Priority: mcdata.ImminentPeril})
 	p.sees(".banner.urgent", "IMMINENT PERIL from Ada", "Roof is sagging")
 	p.until(`document.title.startsWith("IMMINENT PERIL in engine7")`)
 	p.checkFit()
@@ -144,7 +144,7 @@ func TestPageHoldsOnePageOfAnyHistory(t *testing.T) {
 	var elements []int
 	for round := range 3 {
 		for i := range messagesShown + 1 {
-			chief.say(agent.Draft{Text: fmt.Sprintf("round %d, number %d.", round, i)})
+			chief.say(core.Draft{Text: fmt.Sprintf("round %d, number %d.", round, i)})
 		}
 		p.sees(".message", chief.latest().Text)
 		elements = append(elements, p.count(".message"))
@@ -201,7 +201,7 @@ func TestPageShowsMarkupAsText(t *testing.T) {
 	chief, other := crew[0].start(), crew[1].start()
 	p.open(chief.board().Link())
 	other.standAt(0, 0)
-	other.say(agent.Draft{Text: markup + "\u202e\x1b" + strings.Repeat("W", 300), Location: true})
+	other.say(core.Draft{Text: markup + "\u202e\x1b" + strings.Repeat("W", 300), Location: true})
 	other.offer(markup+".png", "image/png", []byte(`<svg xmlns="http://www.w3.org/2000/svg" onload="ran=1"/>`))
 	other.offer("page.html", "text/html", []byte("<!doctype html>"+markup))
 	must(other.RaiseAlert(t.Context(), engine7))

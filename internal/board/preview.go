@@ -12,7 +12,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 )
 
 const (
@@ -42,7 +42,7 @@ func (b *Board) preview(w http.ResponseWriter, r *http.Request) error {
 		w.WriteHeader(http.StatusNoContent)
 		return nil
 	} else if len(shown) == 0 {
-		return refuse(agent.TooLarge, "the image is too large to preview: download it")
+		return refuse(core.TooLarge, "the image is too large to preview: download it")
 	}
 	w.Header().Set("Content-Type", mediaType)
 	w.Header().Set("Content-Disposition", "attachment")

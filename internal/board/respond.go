@@ -7,18 +7,18 @@ import (
 	"fmt"
 	"net/http"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
+	"mcagent/internal/core"
 )
 
 // The board's own refusals, beside the daemon's.
 const (
-	badToken agent.ErrorCode = "bad-token"
-	noDaemon agent.ErrorCode = "no-daemon"
+	badToken core.ErrorCode = "bad-token"
+	noDaemon core.ErrorCode = "no-daemon"
 )
 
-func refuse(code agent.ErrorCode, message string) *agent.Error {
-	return &agent.Error{Code: code, Message: message}
+func refuse(code core.ErrorCode, message string) *core.Error {
+	return &core.Error{Code: code, Message: message}
 }
 
 // A handler returns an error only while it has written nothing.
@@ -32,7 +32,7 @@ func (h handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 // fail answers as the local API does. An error that is no refusal means that the daemon gave no answer.
 func fail(w http.ResponseWriter, err error) {
-	refusal, ok := errors.AsType[*agent.Error](err)
+	refusal, ok := errors.AsType[*core.Error](err)
 	if !ok {
 		refusal = refuse(noDaemon, err.Error())
 	}
@@ -43,7 +43,7 @@ func fail(w http.ResponseWriter, err error) {
 	case noDaemon:
 		status = http.StatusBadGateway
 	}
-	respond(w, status, map[string]*agent.Error{"error": refusal})
+	respond(w, status, map[string]*core.Error{"error": refusal})
 }
 
 func respond[T any](w http.ResponseWriter, status int, document T) {
@@ -73,9 +73,9 @@ func withBody[In, Out any](call func(context.Context, In) (Out, error)) func(*ht
 		decoder.DisallowUnknownFields()
 		err := decoder.Decode(&in)
 		if _, ok := errors.AsType[*http.MaxBytesError](err); ok {
-			return none, refuse(agent.TooLarge, fmt.Sprintf("the request is over %d MiB: shorten the text", api.MaxBody>>20))
+			return none, refuse(core.TooLarge, fmt.Sprintf("the request is over %d MiB: shorten the text", api.MaxBody>>20))
 		} else if err != nil {
-			return none, refuse(agent.Invalid, fmt.Sprintf("cannot read the request: %v; reload the page", err))
+			return none, refuse(core.Invalid, fmt.Sprintf("cannot read the request: %v; reload the page", err))
 		}
 		return call(r.Context(), in)
 	}

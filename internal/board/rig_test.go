@@ -18,6 +18,7 @@ import (
 	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/internal/lab/air"
 	"mcagent/internal/provision"
 	"mcagent/mcdata"
@@ -126,23 +127,23 @@ func (d *device) board() *Board {
 	return b
 }
 
-func (d *device) say(draft agent.Draft) {
+func (d *device) say(draft core.Draft) {
 	draft.To = engine7
-	must(d.Send(d.t.Context(), []agent.Draft{draft}))
+	must(d.Send(d.t.Context(), []core.Draft{draft}))
 }
 
 func (d *device) offer(name, mediaType string, content []byte) string {
-	file := agent.FileDraft{Name: name, Type: mediaType, Size: int64(len(content))}
-	return must(d.SendFile(d.t.Context(), agent.Draft{To: engine7}, file, bytes.NewReader(content))).ID.String()
+	file := core.FileDraft{Name: name, Type: mediaType, Size: int64(len(content))}
+	return must(d.SendFile(d.t.Context(), core.Draft{To: engine7}, file, bytes.NewReader(content))).ID.String()
 }
 
-func (d *device) latest() (m agent.Message) {
-	for _, m = range must(d.Messages(d.t.Context(), agent.Page{Limit: 1})) {
+func (d *device) latest() (m core.Message) {
+	for _, m = range must(d.Messages(d.t.Context(), core.Page{Limit: 1})) {
 	}
 	return m
 }
 
 // standAt puts the device some metres east and north of a point at 60° N, where a degree of longitude is half as long.
 func (d *device) standAt(east, north float64) {
-	must(d.SetPosition(d.t.Context(), agent.Position{Latitude: 60 + north/111_195, Longitude: 10 + 2*east/111_195, Accuracy: 8}))
+	must(d.SetPosition(d.t.Context(), core.Position{Latitude: 60 + north/111_195, Longitude: 10 + 2*east/111_195, Accuracy: 8}))
 }

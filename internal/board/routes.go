@@ -4,7 +4,7 @@ import (
 	"context"
 	"net/http"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 )
 
@@ -22,7 +22,7 @@ func (b *Board) routes() http.Handler {
 	calls.Handle("POST /api/rollcalls", answer(withBody(b.startRollCall)))
 	calls.Handle("POST /api/rollcalls/{id}/answer", answer(byID(b.answerRollCall)))
 	calls.Handle("/", handler(func(http.ResponseWriter, *http.Request) error {
-		return refuse(agent.NotFound, "the board does not pass that on: use the command line or the local API")
+		return refuse(core.NotFound, "the board does not pass that on: use the command line or the local API")
 	}))
 
 	mux := http.NewServeMux()
@@ -35,7 +35,7 @@ func (b *Board) routes() http.Handler {
 	return mux
 }
 
-// A draft is the part of [agent.Draft] that the page may fill in.
+// A draft is the part of [core.Draft] that the page may fill in.
 type draft struct {
 	To       string          `json:"to"`
 	Text     string          `json:"text"`
@@ -43,18 +43,18 @@ type draft struct {
 	ReplyTo  string          `json:"reply_to"`
 }
 
-func (b *Board) send(ctx context.Context, d draft) ([]agent.Message, error) {
-	return b.daemon.Send(ctx, []agent.Draft{{To: d.To, Text: d.Text, Priority: d.Priority, ReplyTo: d.ReplyTo, Receipt: new(mcdata.RequestBoth)}})
+func (b *Board) send(ctx context.Context, d draft) ([]core.Message, error) {
+	return b.daemon.Send(ctx, []core.Draft{{To: d.To, Text: d.Text, Priority: d.Priority, ReplyTo: d.ReplyTo, Receipt: new(mcdata.RequestBoth)}})
 }
 
 type rollCallRequest struct {
 	Group string `json:"group"`
 }
 
-func (b *Board) startRollCall(ctx context.Context, r rollCallRequest) (agent.RollCall, error) {
+func (b *Board) startRollCall(ctx context.Context, r rollCallRequest) (core.RollCall, error) {
 	return b.daemon.StartRollCall(ctx, r.Group, "")
 }
 
-func (b *Board) answerRollCall(ctx context.Context, id string) (agent.RollCall, error) {
+func (b *Board) answerRollCall(ctx context.Context, id string) (core.RollCall, error) {
 	return b.daemon.AnswerRollCall(ctx, id, "")
 }

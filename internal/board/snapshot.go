@@ -10,7 +10,7 @@ import (
 	"strconv"
 	"time"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 )
 
@@ -29,16 +29,16 @@ const (
 // A snapshot is all that the page shows. The page keeps only the latest, which bounds its memory.
 type snapshot struct {
 	Now           time.Time            `json:"now"` // by the daemon's host, whose clock may not be the browser's
-	Status        agent.Status         `json:"status"`
+	Status        core.Status          `json:"status"`
 	Names         map[mcdata.ID]string `json:"names"`
-	Alerts        []agent.Alert        `json:"alerts"`
-	Groups        []agent.Group        `json:"groups"`
+	Alerts        []core.Alert         `json:"alerts"`
+	Groups        []core.Group         `json:"groups"`
 	Group         mcdata.ID            `json:"group"` // whose crew this is
-	Crew          []agent.CrewMember   `json:"crew"`
-	Topology      agent.Topology       `json:"topology"`
-	RollCall      *agent.RollCall      `json:"roll_call"`
+	Crew          []core.CrewMember    `json:"crew"`
+	Topology      core.Topology        `json:"topology"`
+	RollCall      *core.RollCall       `json:"roll_call"`
 	Conversations []conversation       `json:"conversations"`
-	Urgent        []agent.Message      `json:"urgent"` // the unread ones among the latest messages
+	Urgent        []core.Message       `json:"urgent"` // the unread ones among the latest messages
 	Messages      history              `json:"messages"`
 	Files         history              `json:"files"`
 	Problems      []string             `json:"problems"` // why parts are missing
@@ -52,8 +52,8 @@ type conversation struct {
 
 // A history is a page of messages, oldest first.
 type history struct {
-	Entries []agent.Message `json:"entries"`
-	Older   bool            `json:"older"` // there are more before it
+	Entries []core.Message `json:"entries"`
+	Older   bool           `json:"older"` // there are more before it
 }
 
 // A view is what the user has chosen to see.
@@ -73,7 +73,7 @@ func parseView(query url.Values) (view, error) {
 	for name, number := range map[string]*uint64{"messages_before": &v.messagesBefore, "files_before": &v.filesBefore, "seen": &seen} {
 		var err error
 		if *number, err = strconv.ParseUint(query.Get(name), 10, 64); err != nil && query.Has(name) {
-			return view{}, refuse(agent.Invalid, fmt.Sprintf("%s is %q, and must be a whole number: reload the page", name, query.Get(name)))
+			return view{}, refuse(core.Invalid, fmt.Sprintf("%s is %q, and must be a whole number: reload the page", name, query.Get(name)))
 		}
 	}
 	return v, nil
@@ -102,7 +102,7 @@ func (b *Board) awaitChange(ctx context.Context, seen uint64) {
 	defer cancel()
 	soonest := time.After(minInterval)
 	// Whatever ends the stream, the snapshot that follows tells how things stand.
-	_ = b.daemon.Watch(ctx, &seen, func(events []agent.Event) error {
+	_ = b.daemon.Watch(ctx, &seen, func(events []core.Event) error {
 		if len(events) > 0 {
 			cancel()
 		}
@@ -128,11 +128,11 @@ func (b *Board) snapshot(ctx context.Context, v view) (s snapshot, err error) {
 		return s, err
 	}
 	// A part that the daemon refuses, as it may with a damaged store, must not hide the alerts.
-	s.Crew, s.Conversations, s.Urgent, s.Problems = []agent.CrewMember{}, []conversation{}, []agent.Message{}, []string{}
-	s.Messages.Entries, s.Files.Entries = []agent.Message{}, []agent.Message{}
+	s.Crew, s.Conversations, s.Urgent, s.Problems = []core.CrewMember{}, []conversation{}, []core.Message{}, []string{}
+	s.Messages.Entries, s.Files.Entries = []core.Message{}, []core.Message{}
 	for _, add := range []func(context.Context, view, *snapshot) error{b.addCrew, b.addRollCall, b.addConversations, b.addMessages, b.addFiles} {
 		err := add(ctx, v, &s)
-		if refusal, ok := errors.AsType[*agent.Error](err); ok {
+		if refusal, ok := errors.AsType[*core.Error](err); ok {
 			s.Problems = append(s.Problems, refusal.Message)
 		} else if err != nil {
 			return s, err
@@ -147,7 +147,7 @@ func (b *Board) addCrew(ctx context.Context, v view, s *snapshot) error {
 	if len(s.Groups) == 0 {
 		return nil
 	}
-	s.Group = s.Groups[max(0, slices.IndexFunc(s.Groups, func(g agent.Group) bool { return g.ID == v.group }))].ID
+	s.Group = s.Groups[max(0, slices.IndexFunc(s.Groups, func(g core.Group) bool { return g.ID == v.group }))].ID
 	crew, err := b.daemon.Crew(ctx, string(s.Group))
 	s.Crew = append(s.Crew, crew...)
 	return err
@@ -155,7 +155,7 @@ func (b *Board) addCrew(ctx context.Context, v view, s *snapshot) error {
 
 func (b *Board) addRollCall(ctx context.Context, _ view, s *snapshot) error {
 	call, err := b.daemon.RollCall(ctx, "")
-	if refusal, ok := errors.AsType[*agent.Error](err); ok && refusal.Code == agent.NotFound {
+	if refusal, ok := errors.AsType[*core.Error](err); ok && refusal.Code == core.NotFound {
 		return nil
 	} else if err == nil {
 		s.RollCall = &call
@@ -164,7 +164,7 @@ func (b *Board) addRollCall(ctx context.Context, _ view, s *snapshot) error {
 }
 
 func (b *Board) addConversations(ctx context.Context, _ view, s *snapshot) error {
-	threads, err := b.daemon.Conversations(ctx, agent.Page{Limit: conversationsShown})
+	threads, err := b.daemon.Conversations(ctx, core.Page{Limit: conversationsShown})
 	for _, thread := range threads {
 		if i := slices.IndexFunc(s.Conversations, func(c conversation) bool { return c.With == thread.With }); i >= 0 {
 			s.Conversations[i].Unread += thread.Unread
@@ -176,25 +176,25 @@ func (b *Board) addConversations(ctx context.Context, _ view, s *snapshot) error
 }
 
 func (b *Board) addMessages(ctx context.Context, v view, s *snapshot) error {
-	messages, err := b.daemon.Messages(ctx, agent.Page{Limit: messagesShown + 1})
+	messages, err := b.daemon.Messages(ctx, core.Page{Limit: messagesShown + 1})
 	for _, m := range messages {
-		if m.Direction == agent.In && !m.Read && m.Priority != mcdata.Normal {
+		if m.Direction == core.In && !m.Read && m.Priority != mcdata.Normal {
 			s.Urgent = append(s.Urgent, m)
 		}
 	}
 	if err == nil && (v.with != "" || v.messagesBefore != 0) {
-		messages, err = b.daemon.Messages(ctx, agent.Page{Limit: messagesShown + 1, With: v.with, Before: v.messagesBefore})
+		messages, err = b.daemon.Messages(ctx, core.Page{Limit: messagesShown + 1, With: v.with, Before: v.messagesBefore})
 	}
 	s.Messages.fill(messages, messagesShown)
 	return err
 }
 
 func (b *Board) addFiles(ctx context.Context, v view, s *snapshot) error {
-	files, err := b.daemon.Files(ctx, agent.Page{Limit: filesShown + 1, Before: v.filesBefore})
+	files, err := b.daemon.Files(ctx, core.Page{Limit: filesShown + 1, Before: v.filesBefore})
 	s.Files.fill(files, filesShown)
 	return err
 }
 
-func (h *history) fill(messages []agent.Message, limit int) {
+func (h *history) fill(messages []core.Message, limit int) {
 	h.Entries, h.Older = append(h.Entries, messages[max(0, len(messages)-limit):]...), len(messages) > limit
 }

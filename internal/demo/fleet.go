@@ -17,6 +17,7 @@ import (
 	"mcagent/internal/api"
 	"mcagent/internal/config"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 	"mcagent/internal/lab/air"
 	"mcagent/internal/provision"
 	"mcagent/mcdata"
@@ -150,18 +151,18 @@ func await[T any](ctx context.Context, what string, look func(context.Context) (
 	}
 }
 
-func (d *Device) send(ctx context.Context, draft agent.Draft) (agent.Message, error) {
-	sent, err := d.Send(ctx, []agent.Draft{draft})
+func (d *Device) send(ctx context.Context, draft core.Draft) (core.Message, error) {
+	sent, err := d.Send(ctx, []core.Draft{draft})
 	if err != nil {
-		return agent.Message{}, err
+		return core.Message{}, err
 	}
 	return sent[0], nil
 }
 
 // awaitMessage waits until the device has a message, in a state that found accepts.
-func (d *Device) awaitMessage(ctx context.Context, m agent.Message, found func(agent.Message) bool) (agent.Message, error) {
-	return await(ctx, "a message at "+d.Name, func(ctx context.Context) (agent.Message, error) { return d.Message(ctx, m.ID.String()) }, found)
+func (d *Device) awaitMessage(ctx context.Context, m core.Message, found func(core.Message) bool) (core.Message, error) {
+	return await(ctx, "a message at "+d.Name, func(ctx context.Context) (core.Message, error) { return d.Message(ctx, m.ID.String()) }, found)
 }
 
-func arrived(agent.Message) bool     { return true }
-func confirmed(m agent.Message) bool { return m.State == agent.Confirmed }
+func arrived(core.Message) bool     { return true }
+func confirmed(m core.Message) bool { return m.State == core.Confirmed }

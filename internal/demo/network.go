@@ -9,6 +9,7 @@ import (
 	"mcagent/internal/agent"
 	"mcagent/internal/config"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 	"mcagent/internal/server"
 	"mcagent/internal/server/setup"
 )
@@ -36,7 +37,7 @@ func (in *Incident) serve(ctx context.Context, dir string, c *setup.Config, bund
 // register brings a device into coverage.
 func (d *Device) register(ctx context.Context) error {
 	d.modem.SetService(true)
-	_, err := await(ctx, "the registration of "+d.Name, d.Status, func(s agent.Status) bool { return s.Network == agent.Registered })
+	_, err := await(ctx, "the registration of "+d.Name, d.Status, func(s core.Status) bool { return s.Network == core.Registered })
 	return err
 }
 
@@ -52,12 +53,12 @@ func (in *Incident) findCoverage(ctx context.Context) error {
 }
 
 func (in *Incident) answerMayday(ctx context.Context) error {
-	seen, err := await(ctx, "the alert at dispatch", in.Dispatch.alerts, func(alerts []agent.Alert) bool { return len(alerts) > 0 })
+	seen, err := await(ctx, "the alert at dispatch", in.Dispatch.alerts, func(alerts []core.Alert) bool { return len(alerts) > 0 })
 	if err != nil {
 		return err
 	}
 	in.tell(in.Dispatch, console.Danger.Of(fmt.Sprintf("sees the mayday of %s too, by way of Ben, Truck 7 and the network", seen[0].UserName)))
-	answer, err := in.announce(ctx, in.Dispatch, agent.Draft{To: string(in.Ada.ID), Text: "Rescue team is on its way"})
+	answer, err := in.announce(ctx, in.Dispatch, core.Draft{To: string(in.Ada.ID), Text: "Rescue team is on its way"})
 	if err != nil {
 		return err
 	}
@@ -72,7 +73,7 @@ func (in *Incident) upload(ctx context.Context) error {
 	if err := in.Chief.register(ctx); err != nil {
 		return err
 	}
-	if err := in.Chief.Sync(ctx, func(agent.Sync) error { return nil }); err != nil {
+	if err := in.Chief.Sync(ctx, func(core.Sync) error { return nil }); err != nil {
 		return err
 	}
 	stored, err := in.Chief.SearchStore(ctx, agent.StoreQuery{})

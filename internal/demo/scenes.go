@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 )
 
@@ -39,8 +39,8 @@ func (in *Incident) Play(ctx context.Context) error {
 }
 
 func (in *Incident) arrive(ctx context.Context) error {
-	peers, err := await(ctx, "discovery", in.Chief.Peers, func(peers []agent.Peer) bool {
-		return len(peers) == 3 && !slices.ContainsFunc(peers, func(p agent.Peer) bool { return !p.HearsMe })
+	peers, err := await(ctx, "discovery", in.Chief.Peers, func(peers []core.Peer) bool {
+		return len(peers) == 3 && !slices.ContainsFunc(peers, func(p core.Peer) bool { return !p.HearsMe })
 	})
 	if err != nil {
 		return err
@@ -52,7 +52,7 @@ func (in *Incident) arrive(ctx context.Context) error {
 }
 
 // reports lists who has said what of a sent message.
-func (in *Incident) reports(m agent.Message) string {
+func (in *Incident) reports(m core.Message) string {
 	var parts []string
 	for _, d := range []*Device{in.Ada, in.Ben, in.Chief} {
 		if receipt, ok := m.Receipts[d.ID]; ok {
@@ -65,7 +65,7 @@ func (in *Incident) reports(m agent.Message) string {
 }
 
 // announce sends a text and tells of it.
-func (in *Incident) announce(ctx context.Context, from *Device, draft agent.Draft) (agent.Message, error) {
+func (in *Incident) announce(ctx context.Context, from *Device, draft core.Draft) (core.Message, error) {
 	m, err := from.send(ctx, draft)
 	if err == nil {
 		in.say(from, fmt.Sprintf("to %s: %q", m.ToName, m.Text))
@@ -74,7 +74,7 @@ func (in *Incident) announce(ctx context.Context, from *Device, draft agent.Draf
 }
 
 // follow waits for a sent message to reach a state, and tells its reports.
-func (in *Incident) follow(ctx context.Context, sender *Device, m agent.Message, found func(agent.Message) bool) error {
+func (in *Incident) follow(ctx context.Context, sender *Device, m core.Message, found func(core.Message) bool) error {
 	m, err := sender.awaitMessage(ctx, m, found)
 	if err == nil {
 		in.say(sender, "sees: "+in.reports(m))
@@ -83,7 +83,7 @@ func (in *Incident) follow(ctx context.Context, sender *Device, m agent.Message,
 }
 
 func (in *Incident) talk(ctx context.Context) error {
-	order, err := in.announce(ctx, in.Chief, agent.Draft{To: string(crew), Text: "Search the ground floor, side A", Receipt: new(mcdata.RequestBoth)})
+	order, err := in.announce(ctx, in.Chief, core.Draft{To: string(crew), Text: "Search the ground floor, side A", Receipt: new(mcdata.RequestBoth)})
 	if err != nil {
 		return err
 	}
@@ -93,13 +93,13 @@ func (in *Incident) talk(ctx context.Context) error {
 	if _, err := in.Ada.MarkRead(ctx, order.ID.String()); err != nil {
 		return err
 	}
-	if _, err := in.announce(ctx, in.Ada, agent.Draft{ReplyTo: order.ID.String(), Text: "Going in", Status: "entering"}); err != nil {
+	if _, err := in.announce(ctx, in.Ada, core.Draft{ReplyTo: order.ID.String(), Text: "Going in", Status: "entering"}); err != nil {
 		return err
 	}
-	if err := in.follow(ctx, in.Chief, order, func(m agent.Message) bool { return m.Receipts[in.Ada.ID] == agent.ReceiptRead }); err != nil {
+	if err := in.follow(ctx, in.Chief, order, func(m core.Message) bool { return m.Receipts[in.Ada.ID] == core.ReceiptRead }); err != nil {
 		return err
 	}
-	private, err := in.announce(ctx, in.Chief, agent.Draft{To: string(in.Ben.ID), Text: "Stay at the door"})
+	private, err := in.announce(ctx, in.Chief, core.Draft{To: string(in.Ben.ID), Text: "Stay at the door"})
 	if err != nil {
 		return err
 	}
@@ -109,11 +109,11 @@ func (in *Incident) talk(ctx context.Context) error {
 func (in *Incident) walkAway(ctx context.Context) error {
 	const away = 2 * time.Second
 	in.inRange([]*Device{in.Ben, in.Chief, in.Truck})
-	warning, err := in.announce(ctx, in.Chief, agent.Draft{To: string(crew), Text: "Gas is shut off"})
+	warning, err := in.announce(ctx, in.Chief, core.Draft{To: string(crew), Text: "Gas is shut off"})
 	if err != nil {
 		return err
 	}
-	if err := in.follow(ctx, in.Chief, warning, func(m agent.Message) bool { return len(m.Receipts) > 0 }); err != nil {
+	if err := in.follow(ctx, in.Chief, warning, func(m core.Message) bool { return len(m.Receipts) > 0 }); err != nil {
 		return err
 	}
 	select {
@@ -137,14 +137,14 @@ func (in *Incident) sendPlan(ctx context.Context) error {
 	rand.Read(plan)
 	in.air.SetLoss(0.1)
 	defer in.air.SetLoss(0)
-	offer, err := in.Chief.SendFile(ctx, agent.Draft{To: string(crew)},
-		agent.FileDraft{Name: "floor-plan.bin", Size: int64(len(plan)), Mandatory: true}, bytes.NewReader(plan))
+	offer, err := in.Chief.SendFile(ctx, core.Draft{To: string(crew)},
+		core.FileDraft{Name: "floor-plan.bin", Size: int64(len(plan)), Mandatory: true}, bytes.NewReader(plan))
 	if err != nil {
 		return err
 	}
 	in.say(in.Chief, fmt.Sprintf("to %s: %s, %s, at %s", offer.ToName, offer.File.Name, console.Bytes(offer.File.Size), rate))
 	for _, d := range []*Device{in.Ada, in.Ben} {
-		got, err := d.awaitMessage(ctx, offer, func(m agent.Message) bool { return m.File.State == agent.FileComplete })
+		got, err := d.awaitMessage(ctx, offer, func(m core.Message) bool { return m.File.State == core.FileComplete })
 		if err != nil {
 			return err
 		}
@@ -153,23 +153,23 @@ func (in *Incident) sendPlan(ctx context.Context) error {
 	return in.follow(ctx, in.Chief, offer, confirmed)
 }
 
-func (d *Device) alerts(ctx context.Context) ([]agent.Alert, error) { return d.Alerts(ctx, false) }
+func (d *Device) alerts(ctx context.Context) ([]core.Alert, error) { return d.Alerts(ctx, false) }
 
 func (in *Incident) mayday(ctx context.Context) error {
 	in.inRange([]*Device{in.Ada, in.Ben}, []*Device{in.Ben, in.Chief, in.Truck})
-	if _, err := in.Ada.SetPosition(ctx, agent.Position{Latitude: 51.47790, Longitude: -0.00150, Accuracy: 15}); err != nil {
+	if _, err := in.Ada.SetPosition(ctx, core.Position{Latitude: 51.47790, Longitude: -0.00150, Accuracy: 15}); err != nil {
 		return err
 	}
 	if _, err := in.Ada.RaiseAlert(ctx, string(fireground)); err != nil {
 		return err
 	}
 	in.tell(in.Ada, console.Danger.Of("raises an emergency alert"))
-	seen, err := await(ctx, "the alert", in.Chief.alerts, func(alerts []agent.Alert) bool { return len(alerts) > 0 })
+	seen, err := await(ctx, "the alert", in.Chief.alerts, func(alerts []core.Alert) bool { return len(alerts) > 0 })
 	if err != nil {
 		return err
 	}
 	in.tell(in.Chief, console.Danger.Of(fmt.Sprintf("sees the mayday of %s, at %.4f, %.4f", seen[0].UserName, seen[0].Position.Latitude, seen[0].Position.Longitude)))
-	if _, err := await(ctx, "acknowledgements", in.Ada.alerts, func(alerts []agent.Alert) bool { return len(alerts[0].Acknowledged) == 4 }); err != nil {
+	if _, err := await(ctx, "acknowledgements", in.Ada.alerts, func(alerts []core.Alert) bool { return len(alerts[0].Acknowledged) == 4 }); err != nil {
 		return err
 	}
 	in.say(in.Ada, "sees that Ben, Chief, Truck 7 and Dispatch have acknowledged it")
@@ -182,7 +182,7 @@ func (in *Incident) rollCall(ctx context.Context) error {
 		return err
 	}
 	in.say(in.Ada, "cancels the alert")
-	if _, err := await(ctx, "the cancel", in.Chief.alerts, func(alerts []agent.Alert) bool { return len(alerts) == 0 }); err != nil {
+	if _, err := await(ctx, "the cancel", in.Chief.alerts, func(alerts []core.Alert) bool { return len(alerts) == 0 }); err != nil {
 		return err
 	}
 	call, err := in.Chief.StartRollCall(ctx, "", "")
@@ -190,17 +190,17 @@ func (in *Incident) rollCall(ctx context.Context) error {
 		return err
 	}
 	in.say(in.Chief, "starts a roll call")
-	look := func(ctx context.Context) (agent.RollCall, error) { return in.Chief.RollCall(ctx, call.ID.String()) }
+	look := func(ctx context.Context) (core.RollCall, error) { return in.Chief.RollCall(ctx, call.ID.String()) }
 	for answered, d := range []*Device{in.Ben, in.Ada} {
-		if _, err := d.awaitMessage(ctx, agent.Message{ID: call.ID}, arrived); err != nil {
+		if _, err := d.awaitMessage(ctx, core.Message{ID: call.ID}, arrived); err != nil {
 			return err
 		}
 		if _, err := d.AnswerRollCall(ctx, call.ID.String(), ""); err != nil {
 			return err
 		}
 		// Those who have not answered are listed first.
-		roll, err := await(ctx, "an answer", look, func(r agent.RollCall) bool {
-			return r.Members[0].State != agent.Unconfirmed && r.Members[1-answered].State == agent.Answered
+		roll, err := await(ctx, "an answer", look, func(r core.RollCall) bool {
+			return r.Members[0].State != core.Unconfirmed && r.Members[1-answered].State == core.Answered
 		})
 		if err != nil {
 			return err

@@ -11,9 +11,9 @@ import (
 	"strings"
 	"time"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 	"mcagent/internal/health"
 )
 
@@ -203,7 +203,7 @@ var judged = []health.Code{health.BundleRefused, health.BundleExposed, health.Of
 
 // other passes on the rest of the daemon's warnings.
 func (e *Evidence) other() (problems []Finding) {
-	none := &agent.Warning{}
+	none := &core.Warning{}
 	for _, w := range e.Status.Warnings {
 		if !slices.Contains(judged, health.Code(w.Code)) && w.Code != cmp.Or(e.Checkup.Server, none).Code && w.Code != cmp.Or(e.Checkup.Token, none).Code {
 			f := quote(Warning, w.Message)[0]

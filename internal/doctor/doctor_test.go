@@ -19,6 +19,7 @@ import (
 	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/internal/health"
 	"mcagent/internal/hostcheck"
 	"mcagent/internal/lab"
@@ -115,7 +116,7 @@ func TestABacklogOnASlowChannel(t *testing.T) {
 	d := newDevice(t)
 	d.bundle.Sidelink.Rate = 10_000
 	d.start()
-	must(d.Send(t.Context(), slices.Repeat([]agent.Draft{{To: "crew", Text: "Water on"}}, 500)))
+	must(d.Send(t.Context(), slices.Repeat([]core.Draft{{To: "crew", Text: "Water on"}}, 500)))
 	d.finds(`warning backlog: \d+ messages wait`)
 }
 
@@ -145,7 +146,7 @@ func TestAQuotaThatIsTooSmall(t *testing.T) {
 	d := newDevice(t)
 	d.bundle.Carry.Quota = 1 << 10
 	d.start()
-	must(d.Send(t.Context(), slices.Repeat([]agent.Draft{{To: "crew", Text: "Water on"}}, 20)))
+	must(d.Send(t.Context(), slices.Repeat([]core.Draft{{To: "crew", Text: "Water on"}}, 20)))
 	d.finds("warning backlog: items are being given up")
 }
 
@@ -154,7 +155,7 @@ func TestAStoreAtItsCap(t *testing.T) {
 	d.bundle.Sidelink.Rate, d.bundle.History.MaxSize = 10_000, 1<<20
 	d.start()
 	lab.Eventually(t, "the store to refuse a message", func() bool {
-		_, err := d.Send(t.Context(), slices.Repeat([]agent.Draft{{To: "crew", Text: strings.Repeat("Water on. ", 300)}}, 100))
+		_, err := d.Send(t.Context(), slices.Repeat([]core.Draft{{To: "crew", Text: strings.Repeat("Water on. ", 300)}}, 100))
 		return err != nil
 	})
 	d.finds("fault disk: the store is at its size cap")
@@ -183,7 +184,7 @@ func TestADaemonThatHangsUp(t *testing.T) {
 func TestADamagedRecord(t *testing.T) {
 	d := newDevice(t)
 	stop := d.start()
-	sent := must(d.Send(t.Context(), []agent.Draft{{To: "crew", Text: "Water on"}}))
+	sent := must(d.Send(t.Context(), []core.Draft{{To: "crew", Text: "Water on"}}))
 	stop()
 	d.finds("ok store: 1 message")
 	path := store.Path(d.setup.State)
@@ -211,11 +212,11 @@ func TestAPortThatFailsWithoutAClash(t *testing.T) {
 	const cause = "binding UDP port 443: permission denied"
 	sidelink := hostcheck.Sidelink{Name: "pc5", Exists: true, Up: true, Carrier: true, Multicast: true,
 		Address: netip.MustParseAddr("169.254.1.1"), Error: cause}
-	for want, warnings := range map[string][]agent.Warning{
+	for want, warnings := range map[string][]core.Warning{
 		"skipped ports: they cannot be examined: " + cause:   nil,
 		`fault ports: pc5 cannot be used \(` + cause + `\)$`: {{Code: string(health.SidelinkDown), Message: "pc5 cannot be used (" + cause + "): choose another port"}},
 	} {
-		e := &Evidence{Bundle: newDevice(t).bundle, Checkup: agent.Checkup{Sidelink: &sidelink}, Status: agent.Status{Warnings: warnings}}
+		e := &Evidence{Bundle: newDevice(t).bundle, Checkup: agent.Checkup{Sidelink: &sidelink}, Status: core.Status{Warnings: warnings}}
 		if d := e.Judge(); !has(d, want) || !has(d, "skipped firewall") {
 			t.Errorf("no %s, or a verdict on the firewall: %+v", want, d)
 		}

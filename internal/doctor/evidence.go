@@ -10,6 +10,7 @@ import (
 	"mcagent/internal/agent"
 	"mcagent/internal/api"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/internal/driver"
 	"mcagent/internal/health"
 	"mcagent/internal/hostcheck"
@@ -46,10 +47,10 @@ type Evidence struct {
 
 	// DaemonErr is nil if the daemon answered, and then these are set.
 	DaemonErr error
-	Status    agent.Status
-	Peers     []agent.Peer
-	Topology  agent.Topology
-	Echoes    []agent.Echo // from devices that are not heard directly
+	Status    core.Status
+	Peers     []core.Peer
+	Topology  core.Topology
+	Echoes    []core.Echo // from devices that are not heard directly
 
 	// With no daemon, the store is read.
 	Store    store.Report
@@ -134,7 +135,7 @@ func (e *Evidence) examineAtRest(ctx context.Context) {
 
 // warning returns the message of one of the daemon's warnings, or "".
 func (e *Evidence) warning(code health.Code) string {
-	if i := slices.IndexFunc(e.Status.Warnings, func(w agent.Warning) bool { return w.Code == string(code) }); i >= 0 {
+	if i := slices.IndexFunc(e.Status.Warnings, func(w core.Warning) bool { return w.Code == string(code) }); i >= 0 {
 		return e.Status.Warnings[i].Message
 	}
 	return ""

@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"mcagent/hal"
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/internal/coverage"
 	"mcagent/internal/health"
 	"mcagent/sync"
@@ -18,12 +18,12 @@ func words(parts ...string) string {
 
 func (e *Evidence) modem() []Finding {
 	switch m := e.Checkup.Modem; {
-	case m.Network == agent.NoNetwork && !e.running() && e.locked():
+	case m.Network == core.NoNetwork && !e.running() && e.locked():
 		return skip("a daemon has it")
-	case m.Network == agent.NoNetwork && e.Checkup.NetworkOnly:
+	case m.Network == core.NoNetwork && e.Checkup.NetworkOnly:
 		return fault("no modem is named, and this device uses only the network",
 			"give --modem, here and to 'mcagent run', or set modem under [network] in the bundle; netdev:eth0 names a wired link")
-	case m.Network == agent.NoNetwork:
+	case m.Network == core.NoNetwork:
 		return skip("no modem is named")
 	case !m.State.Present && m.State.Reason.Code != hal.ReasonNoModem:
 		return skip("the modem has yet to answer")

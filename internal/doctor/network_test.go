@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"mcagent/hal"
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/internal/driver"
 	"mcagent/internal/lab"
 	"mcagent/internal/lab/modemtest"
@@ -63,7 +63,7 @@ func TestAModemThatIsPulledOut(t *testing.T) {
 	d.finds("skipped coverage: the modem is registered")
 	d.start()
 	d.findsOnly("ok coverage: data is up " + modemtest.Operator)
-	must(d.SetMode(t.Context(), agent.OffNetwork))
+	must(d.SetMode(t.Context(), core.OffNetwork))
 	d.findsOnly("warning coverage: off-network mode")
 	unplug()
 	d.findsOnly("fault modem: .*ttyUSB2 does not exist")

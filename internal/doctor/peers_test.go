@@ -4,8 +4,8 @@ import (
 	"testing"
 	"time"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/internal/sim"
 )
 
@@ -35,7 +35,7 @@ func TestEachFaultAmongPeers(t *testing.T) {
 		cause(w)
 		w.Run(5 * time.Minute)
 		noError(t, w.Err())
-		w.Devices[0].Do(func(c *agent.Core) { e.Status, e.Peers = c.Status(), c.Peers() })
+		w.Devices[0].Do(func(c *core.Core) { e.Status, e.Peers = c.Status(), c.Peers() })
 		if !has(e.Judge(), want) {
 			t.Errorf("no %s, but %+v and %+v", want, e.clock(), e.links())
 		}

@@ -5,7 +5,7 @@ import (
 	"io/fs"
 	"slices"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/internal/health"
 	"mcagent/sync"
 )
@@ -24,7 +24,7 @@ func withholding(code string) string {
 
 // Redact removes all that should not leave the device, apart from Bundle itself.
 func (e *Evidence) Redact() {
-	warnings := []*agent.Warning{e.Checkup.Server, e.Checkup.Token}
+	warnings := []*core.Warning{e.Checkup.Server, e.Checkup.Token}
 	for i := range e.Status.Warnings {
 		warnings = append(warnings, &e.Status.Warnings[i])
 	}
@@ -40,9 +40,9 @@ func (e *Evidence) Redact() {
 }
 
 // RedactLog is [Evidence.Redact] for the event log. It changes entries, and returns them.
-func RedactLog(entries []agent.LogEntry) []agent.LogEntry {
+func RedactLog(entries []core.LogEntry) []core.LogEntry {
 	for i, entry := range entries {
-		if entry.Topic == agent.WarningTopic && entry.Event == "raised" && withheld(entry.About) {
+		if entry.Topic == core.WarningTopic && entry.Event == "raised" && withheld(entry.About) {
 			entries[i].Text = withholding(entry.About)
 		}
 	}

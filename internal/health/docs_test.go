@@ -16,7 +16,7 @@ var declarations = []struct {
 	{"internal/health", "", regexp.MustCompile(`\bCode += (".*?")`)},
 	{"sync", "", regexp.MustCompile(`\bCode += (".*?")`)},
 	{"", "", regexp.MustCompile(`(?:health\.Reason\(|health\.Code\(|health\.Drop\([\w.]+, |\.Drops\[|agent\.Warn\()(".*?")[\]),]`)},
-	{"internal/agent", "", regexp.MustCompile(`(?s)var dropReasons = (.*?)\n}\n`)},
+	{"internal/core", "", regexp.MustCompile(`(?s)var dropReasons = (.*?)\n}\n`)},
 	{"", "file-", regexp.MustCompile(`\bDrop += (".*?")`)},
 	{"prose", "link-", regexp.MustCompile(`var dropNames = (.*)`)},
 }

@@ -15,7 +15,7 @@ import (
 	"testing"
 	"time"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/internal/lab"
 	"mcagent/mcdata"
 )
@@ -51,7 +51,7 @@ func TestAnInterfaceThatComesLateFlapsOrIsRecreatedIsTakenUp(t *testing.T) {
 		fault.cause()
 		f.u[1].awaitWarning("sidelink-down", true)
 		queued := f.u[1].cli("send", "--to", "u2", fmt.Sprint("out ", i))
-		if queued.State != agent.Queued {
+		if queued.State != core.Queued {
 			t.Errorf("with no sidelink a message is %s", queued.State)
 		}
 		fault.mend()
@@ -66,7 +66,7 @@ func TestDevicesWithNoAddressClaimOneAndTalk(t *testing.T) {
 	t.Parallel()
 	u := newFleet(t, 2, lab.Options{NoIPv4: true}).startAll().u
 	u[1].deliver("u2", "Water on")
-	u[1].awaitStatus("a link-local address", func(s agent.Status) bool { return s.Sidelink.Address.IsLinkLocalUnicast() })
+	u[1].awaitStatus("a link-local address", func(s core.Status) bool { return s.Sidelink.Address.IsLinkLocalUnicast() })
 }
 
 func TestAMessageOutlivesItsSenderAndItsCarriersCrash(t *testing.T) {
@@ -78,17 +78,17 @@ func TestAMessageOutlivesItsSenderAndItsCarriersCrash(t *testing.T) {
 		d.start()
 	}
 	sent := f.u[1].cli("send", "--to", "u3", "for the far end")
-	f.u[2].awaitStatus("the item", func(s agent.Status) bool { return s.Carried > 0 })
+	f.u[2].awaitStatus("the item", func(s core.Status) bool { return s.Carried > 0 })
 	f.u[1].stop(syscall.SIGKILL)
 	f.u[2].stop(syscall.SIGKILL)
 	f.Range([]int{1, 2}, []int{2, 3})
 	f.u[2].start()
-	if got := f.u[3].awaitMessage(sent); got.Via != agent.Relayed {
+	if got := f.u[3].awaitMessage(sent); got.Via != core.Relayed {
 		t.Errorf("it came %s", got.Via)
 	}
 	f.u[2].wantHistory()
 	f.u[1].start()
-	lab.Eventually(t, "the report", func() bool { return f.u[1].awaitMessage(sent).State == agent.Confirmed })
+	lab.Eventually(t, "the report", func() bool { return f.u[1].awaitMessage(sent).State == core.Confirmed })
 }
 
 func TestASecondDaemonOnOneStateFolderExits(t *testing.T) {
@@ -97,7 +97,7 @@ func TestASecondDaemonOnOneStateFolderExits(t *testing.T) {
 	if output, err := d.command().CombinedOutput(); err == nil || !strings.Contains(string(output), "already running on this state folder") {
 		t.Errorf("%v: %s", err, output)
 	}
-	d.awaitStatus("the first still answers", func(agent.Status) bool { return true })
+	d.awaitStatus("the first still answers", func(core.Status) bool { return true })
 }
 
 // flood sends junk to both of a host's ports, at 10,000 datagrams a second, until ctx ends.
@@ -143,7 +143,7 @@ func startFlood(f *fleet, from, to int) {
 func TestJunkIsCountedAndLeavesMessagesFlowing(t *testing.T) {
 	f := newFleet(t, 3, lab.Options{}).startAll()
 	startFlood(f, 3, 2)
-	f.u[2].awaitStatus("counted junk", func(s agent.Status) bool { return s.Drops["unknown-key"] > 1000 })
+	f.u[2].awaitStatus("counted junk", func(s core.Status) bool { return s.Drops["unknown-key"] > 1000 })
 	f.u[1].deliver("crew", "still here")
 	f.u[1].deliver("u2", "and here")
 	f.u[2].wantHistory("still here", "and here")
@@ -156,8 +156,8 @@ func sendToStored(b *testing.B, f *fleet, pause time.Duration) {
 	defer func() { stop(); <-done }()
 	go func() {
 		defer close(done)
-		_ = f.u[2].Watch(ctx, new(uint64), func(events []agent.Event) error {
-			if slices.ContainsFunc(events, func(e agent.Event) bool { return e.Message != nil }) {
+		_ = f.u[2].Watch(ctx, new(uint64), func(events []core.Event) error {
+			if slices.ContainsFunc(events, func(e core.Event) bool { return e.Message != nil }) {
 				arrivals <- struct{}{}
 			}
 			return nil
@@ -167,7 +167,7 @@ func sendToStored(b *testing.B, f *fleet, pause time.Duration) {
 	for b.Loop() {
 		time.Sleep(pause)
 		start := time.Now()
-		if _, err := f.u[1].Send(ctx, []agent.Draft{{To: "crew", Text: "Water on"}}); err != nil {
+		if _, err := f.u[1].Send(ctx, []core.Draft{{To: "crew", Text: "Water on"}}); err != nil {
 			b.Fatal(err)
 		}
 		<-arrivals

@@ -13,8 +13,8 @@ import (
 	"syscall"
 	"testing"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/api"
+	"mcagent/internal/core"
 	"mcagent/internal/lab"
 	"mcagent/mcdata"
 )
@@ -106,7 +106,7 @@ func (d *daemon) command() *exec.Cmd {
 
 func (d *daemon) start() {
 	d.launch()
-	d.awaitStatus("its start", func(agent.Status) bool { return true })
+	d.awaitStatus("its start", func(core.Status) bool { return true })
 }
 
 func (d *daemon) launch() {
@@ -135,7 +135,7 @@ func (d *daemon) stop(signal syscall.Signal) {
 }
 
 // cli runs a command against the daemon, and returns the message that it prints.
-func (d *daemon) cli(args ...string) (m agent.Message) {
+func (d *daemon) cli(args ...string) (m core.Message) {
 	d.fleet.t.Helper()
 	output := d.fleet.Run(d.host, d.fleet.program, append(args, "--json", "--socket", d.path(".sock"))...)
 	if err := json.NewDecoder(strings.NewReader(output)).Decode(&m); err != nil {
@@ -145,12 +145,12 @@ func (d *daemon) cli(args ...string) (m agent.Message) {
 }
 
 // deliver sends a text and waits for every report.
-func (d *daemon) deliver(to, text string) agent.Message {
+func (d *daemon) deliver(to, text string) core.Message {
 	d.fleet.t.Helper()
 	return d.cli("send", "--to", to, "--wait", "60s", text)
 }
 
-func (d *daemon) awaitStatus(what string, holds func(agent.Status) bool) {
+func (d *daemon) awaitStatus(what string, holds func(core.Status) bool) {
 	d.fleet.t.Helper()
 	lab.Eventually(d.fleet.t, fmt.Sprint(d.id, ": ", what), func() bool {
 		status, err := d.Status(d.fleet.t.Context())
@@ -160,8 +160,8 @@ func (d *daemon) awaitStatus(what string, holds func(agent.Status) bool) {
 
 func (d *daemon) awaitWarning(code string, raised bool) {
 	d.fleet.t.Helper()
-	d.awaitStatus(fmt.Sprint(code, " raised: ", raised), func(s agent.Status) bool {
-		return slices.ContainsFunc(s.Warnings, func(w agent.Warning) bool { return w.Code == code }) == raised
+	d.awaitStatus(fmt.Sprint(code, " raised: ", raised), func(s core.Status) bool {
+		return slices.ContainsFunc(s.Warnings, func(w core.Warning) bool { return w.Code == code }) == raised
 	})
 }
 
@@ -169,11 +169,11 @@ func (d *daemon) awaitPresence(other *daemon, present bool) {
 	d.fleet.t.Helper()
 	lab.Eventually(d.fleet.t, fmt.Sprint(other.id, " present at ", d.id, ": ", present), func() bool {
 		peers, err := d.Peers(d.fleet.t.Context())
-		return err == nil && slices.ContainsFunc(peers, func(p agent.Peer) bool { return p.ID == other.id && p.Present == present })
+		return err == nil && slices.ContainsFunc(peers, func(p core.Peer) bool { return p.ID == other.id && p.Present == present })
 	})
 }
 
-func (d *daemon) awaitMessage(m agent.Message) (got agent.Message) {
+func (d *daemon) awaitMessage(m core.Message) (got core.Message) {
 	d.fleet.t.Helper()
 	lab.Eventually(d.fleet.t, fmt.Sprintf("%q at %s", m.Text, d.id), func() bool {
 		var err error
@@ -185,7 +185,7 @@ func (d *daemon) awaitMessage(m agent.Message) (got agent.Message) {
 
 func (d *daemon) wantHistory(want ...string) {
 	d.fleet.t.Helper()
-	messages, err := d.Messages(d.fleet.t.Context(), agent.Page{})
+	messages, err := d.Messages(d.fleet.t.Context(), core.Page{})
 	var texts []string
 	for _, m := range messages {
 		texts = append(texts, m.Text)

@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/internal/lab"
 	"mcagent/mcdata"
 )
@@ -65,9 +66,9 @@ func (d *daemon) cutPower() {
 	shell(t, "mount", "-o", flash, image, d.path(".disk"))
 }
 
-func (d *daemon) everything() map[string]agent.Message {
-	all := map[string]agent.Message{}
-	for page := (agent.Page{Forward: true, Limit: 1000}); ; {
+func (d *daemon) everything() map[string]core.Message {
+	all := map[string]core.Message{}
+	for page := (core.Page{Forward: true, Limit: 1000}); ; {
 		more := must(d.Messages(d.fleet.t.Context(), page))
 		if len(more) == 0 {
 			return all
@@ -78,9 +79,9 @@ func (d *daemon) everything() map[string]agent.Message {
 	}
 }
 
-func (d *daemon) lacks(messages []agent.Message) int {
+func (d *daemon) lacks(messages []core.Message) int {
 	held := d.everything()
-	return len(slices.DeleteFunc(slices.Clone(messages), func(m agent.Message) bool { _, ok := held[m.ID.String()]; return ok }))
+	return len(slices.DeleteFunc(slices.Clone(messages), func(m core.Message) bool { _, ok := held[m.ID.String()]; return ok }))
 }
 
 func (d *daemon) wantSound() {
@@ -93,8 +94,8 @@ func (d *daemon) wantSound() {
 	}
 }
 
-func drafts(n int) []agent.Draft {
-	return slices.Repeat([]agent.Draft{{To: "crew", Text: "pump pressure 8 bar"}}, n)
+func drafts(n int) []core.Draft {
+	return slices.Repeat([]core.Draft{{To: "crew", Text: "pump pressure 8 bar"}}, n)
 }
 
 // lostUnderLoad cuts each end's power while messages flow. It returns how many that were accepted or reported are gone.
@@ -106,7 +107,7 @@ func lostUnderLoad(t *testing.T, wrapper ...string) (lost int) {
 		d.mountFlash()
 	}
 	f.startAll()
-	var accepted []agent.Message
+	var accepted []core.Message
 	for _, victim := range []*daemon{a, b} {
 		ended, before := make(chan struct{}), len(a.everything())
 		go func() {
@@ -118,12 +119,12 @@ func lostUnderLoad(t *testing.T, wrapper ...string) (lost int) {
 				}
 			}
 		}()
-		b.awaitStatus("some messages", func(s agent.Status) bool { return s.Messages > before+30 })
+		b.awaitStatus("some messages", func(s core.Status) bool { return s.Messages > before+30 })
 		victim.cutPower()
 		f.Range([]int{1}, []int{2})
 		<-ended
 		victim.start()
-		var reported []agent.Message
+		var reported []core.Message
 		for _, m := range a.everything() {
 			if len(m.Receipts) > 0 {
 				reported = append(reported, m)
@@ -183,13 +184,13 @@ func TestPowerCutInTheMiddleOfAFile(t *testing.T) {
 	f.startAll()
 	content := make([]byte, 2<<20)
 	must(rand.NewChaCha8([32]byte{}).Read(content))
-	m := must(a.SendFile(t.Context(), agent.Draft{To: "crew"}, agent.FileDraft{Name: "plan", Size: int64(len(content)), Mandatory: true}, bytes.NewReader(content)))
+	m := must(a.SendFile(t.Context(), core.Draft{To: "crew"}, core.FileDraft{Name: "plan", Size: int64(len(content)), Mandatory: true}, bytes.NewReader(content)))
 	lab.Eventually(t, "a part of the file", func() bool { return b.awaitMessage(m).File.Received > 0 })
 	for _, d := range f.u[1:] {
 		d.cutPower()
 		d.start()
 	}
-	lab.Eventually(t, "the report", func() bool { return a.awaitMessage(m).State == agent.Confirmed })
+	lab.Eventually(t, "the report", func() bool { return a.awaitMessage(m).State == core.Confirmed })
 	a.stop(syscall.SIGKILL)
 	b.cutPower()
 	b.start()
@@ -215,10 +216,10 @@ func TestPowerCutInTheMiddleOfAnUpload(t *testing.T) {
 	f.Wire(1, 2, "wwan0")
 	f.IP(2, "address", "add", server+"/24", "dev", "wwan0")
 	f.IP(1, "address", "add", "198.51.100.1/24", "dev", "wwan0")
-	d.awaitStatus("a part of the upload", func(s agent.Status) bool { return s.Sync.Pending < len(sent) })
+	d.awaitStatus("a part of the upload", func(s core.Status) bool { return s.Sync.Pending < len(sent) })
 	d.cutPower()
 	d.start()
-	d.awaitStatus("the rest", func(s agent.Status) bool { return s.Sync.Pending == 0 })
+	d.awaitStatus("the rest", func(s core.Status) bool { return s.Sync.Pending == 0 })
 	if stored := must(d.SearchStore(t.Context(), agent.StoreQuery{Limit: 1000})).Objects; len(stored) != len(sent) || d.lacks(sent) > 0 {
 		t.Errorf("of %d messages, the server has %d and the device lacks %d", len(sent), len(stored), d.lacks(sent))
 	}
@@ -253,14 +254,14 @@ func TestEmergenciesFlowWhileTheDiskTakesNothing(t *testing.T) {
 				t.Errorf("an ordinary message got %v", err)
 			}
 			ordinary := b.cli("send", "--to", "crew", "ordinary")
-			mayday := must(b.Send(t.Context(), []agent.Draft{{To: "crew", Text: "in", Priority: mcdata.Emergency}}))[0]
+			mayday := must(b.Send(t.Context(), []core.Draft{{To: "crew", Text: "in", Priority: mcdata.Emergency}}))[0]
 			a.awaitMessage(mayday)
 			b.awaitMessage(a.cli("send", "--to", "crew", "--priority", "emergency", "out"))
 			for _, d := range f.u[1:] {
 				must(d.RaiseAlert(t.Context(), "crew"))
 			}
 			for _, d := range f.u[1:] {
-				d.awaitStatus("both alerts", func(s agent.Status) bool { return s.ActiveAlerts == 2 })
+				d.awaitStatus("both alerts", func(s core.Status) bool { return s.ActiveAlerts == 2 })
 			}
 			if n := len(b.awaitMessage(ordinary).Receipts) + len(b.awaitMessage(mayday).Receipts); n > 0 {
 				t.Errorf("%d reports of what is not stored", n)
@@ -268,7 +269,7 @@ func TestEmergenciesFlowWhileTheDiskTakesNothing(t *testing.T) {
 
 			disk.relieve(a)
 			lab.Eventually(t, "the reports", func() bool {
-				return b.awaitMessage(ordinary).State == agent.Confirmed && b.awaitMessage(mayday).State == agent.Confirmed
+				return b.awaitMessage(ordinary).State == core.Confirmed && b.awaitMessage(mayday).State == core.Confirmed
 			})
 			a.awaitWarning("disk-full", false)
 			b.stop(syscall.SIGKILL)

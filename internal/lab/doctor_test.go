@@ -12,7 +12,7 @@ import (
 	"syscall"
 	"testing"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/internal/doctor"
 	"mcagent/internal/lab"
 	"mcagent/mcdata"
@@ -271,8 +271,8 @@ func TestALinkTestCrossesARealChannel(t *testing.T) {
 	}
 	u[1].stop(syscall.SIGKILL)
 	u[1].start()
-	entries, err := u[1].Log(t.Context(), agent.LogQuery{Topic: agent.DaemonTopic})
-	if !slices.ContainsFunc(entries, func(e agent.LogEntry) bool { return e.Event == "recovered" }) {
+	entries, err := u[1].Log(t.Context(), core.LogQuery{Topic: core.DaemonTopic})
+	if !slices.ContainsFunc(entries, func(e core.LogEntry) bool { return e.Event == "recovered" }) {
 		t.Errorf("after a crash, the log has %+v, %v", entries, err)
 	}
 }

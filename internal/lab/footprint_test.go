@@ -13,7 +13,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/internal/lab"
 	"mcagent/internal/store"
 	"mcagent/mcdata"
@@ -89,9 +89,9 @@ func BenchmarkLongHistory(b *testing.B) {
 			var heap float64
 			for b.Loop() {
 				starts = append(starts, timed(func() { d.launch(); peer.awaitPresence(d, true) }))
-				d.awaitStatus("its start", func(agent.Status) bool { return true })
+				d.awaitStatus("its start", func(core.Status) bool { return true })
 				for range 20 {
-					pages = append(pages, timed(func() { must(d.Messages(b.Context(), agent.Page{})) }))
+					pages = append(pages, timed(func() { must(d.Messages(b.Context(), core.Page{})) }))
 				}
 				heap = max(heap, d.anonymousMB())
 				d.stop(syscall.SIGTERM)
@@ -143,7 +143,7 @@ func BenchmarkTurnsUnderBacklog(b *testing.B) {
 			b.ReportMetric(median(after), "ms-p50-after")
 			b.ReportMetric(percentile(after, 95), "ms-p95-after")
 			b.ReportMetric(median([]time.Duration{timed(func() {
-				f.u[2].awaitMessage(must(d.Send(b.Context(), []agent.Draft{{To: "crew", Text: "Mayday", Priority: mcdata.Emergency}}))[0])
+				f.u[2].awaitMessage(must(d.Send(b.Context(), []core.Draft{{To: "crew", Text: "Mayday", Priority: mcdata.Emergency}}))[0])
 			})}), "ms-mayday")
 			d.stop(syscall.SIGKILL)
 			b.ReportMetric(median([]time.Duration{timed(d.start)}), "ms-restart")

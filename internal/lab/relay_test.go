@@ -8,7 +8,7 @@ import (
 	"syscall"
 	"testing"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 	"mcagent/internal/lab"
 	"mcagent/internal/server/setup"
 )
@@ -55,7 +55,7 @@ func TestAHandsetReachesTheServersThroughARelayAndMovesToAnother(t *testing.T) {
 	handset := f.u[1] // which has no modem at all
 	handset.start()
 	uploadsThrough := func(relay *daemon) {
-		handset.awaitStatus("registration through "+relay.id.User(), func(s agent.Status) bool { return s.Network == agent.Registered && s.Relay == relay.id })
+		handset.awaitStatus("registration through "+relay.id.User(), func(s core.Status) bool { return s.Network == core.Registered && s.Relay == relay.id })
 		sent := handset.cli("send", "--to", "crew", "through "+relay.id.User())
 		lab.Eventually(t, "the upload", func() bool {
 			m, err := handset.Message(t.Context(), sent.ID.String())
@@ -68,5 +68,5 @@ func TestAHandsetReachesTheServersThroughARelayAndMovesToAnother(t *testing.T) {
 	f.IP(2, "link", "set", "wwan2", "down")
 	uploadsThrough(f.u[3])
 	f.u[3].stop(syscall.SIGTERM)
-	handset.awaitStatus("no relay is left", func(s agent.Status) bool { return s.Network == agent.NoNetwork })
+	handset.awaitStatus("no relay is left", func(s core.Status) bool { return s.Network == core.NoNetwork })
 }

@@ -16,8 +16,8 @@ import (
 	"testing"
 	"time"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/config"
+	"mcagent/internal/core"
 	"mcagent/internal/lab"
 	"mcagent/internal/server/setup"
 )
@@ -109,12 +109,12 @@ func BenchmarkSoak(b *testing.B) {
 	for _, d := range crew[:2] {
 		gauges = append(append(gauges, d.gauges()...), &gauge{name: d.id.User() + "-goroutines", slack: 5, read: d.goroutines})
 	}
-	var sent []agent.Message
+	var sent []core.Message
 	kills := 0
 	for b.Loop() {
 		for turn, end := 0, time.Now().Add(*soak); time.Now().Before(end); turn++ {
 			d := crew[random.IntN(len(crew))]
-			sent = append(sent, must(d.Send(ctx, []agent.Draft{{To: "crew", Text: fmt.Sprint("turn ", turn)}}))...)
+			sent = append(sent, must(d.Send(ctx, []core.Draft{{To: "crew", Text: fmt.Sprint("turn ", turn)}}))...)
 			switch turn % 40 {
 			case 0:
 				f.Range([]int{1, 2, 4}, []int{3, 5})
@@ -139,7 +139,7 @@ func BenchmarkSoak(b *testing.B) {
 				f.IP(2, "route", "add", "default", "via", "192.0.2.10")
 			case 35: // either may be refused, since coverage comes and goes
 				_, _ = crew[1].ReleaseSession(ctx, "crew")
-				_, _ = crew[1].OpenSession(ctx, agent.SessionDraft{With: "crew"})
+				_, _ = crew[1].OpenSession(ctx, core.SessionDraft{With: "crew"})
 			}
 			for _, g := range gauges {
 				if turn%9 == 0 {
@@ -154,7 +154,7 @@ func BenchmarkSoak(b *testing.B) {
 		for _, d := range crew {
 			lab.Eventually(b, fmt.Sprintf("all of %q at %s", m.Text, d.id), func() bool {
 				got, err := d.Message(ctx, m.ID.String())
-				return err == nil && (got.File == nil || got.File.State == agent.FileComplete)
+				return err == nil && (got.File == nil || got.File.State == core.FileComplete)
 			})
 		}
 	}

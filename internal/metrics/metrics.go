@@ -17,13 +17,13 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 )
 
 // A Source is a device.
 type Source interface {
-	Status(context.Context) (agent.Status, error)
-	Peers(context.Context) ([]agent.Peer, error)
+	Status(context.Context) (core.Status, error)
+	Peers(context.Context) ([]core.Peer, error)
 }
 
 // Respond answers a scrape. If it fails, it has written nothing.
@@ -82,7 +82,7 @@ func truth(b bool) float64 {
 	return 0
 }
 
-func (p *page) device(s agent.Status) {
+func (p *page) device(s core.Status) {
 	p.family("mcagent_info", "The device's user.").sample(1, "user", string(s.ID), "role", string(s.Role))
 	p.family("mcagent_uptime_seconds", "Time since the daemon started.").sample(s.Uptime)
 	p.family("mcagent_emergency", "Whether the user is in the emergency state.").sample(truth(s.Emergency))
@@ -112,8 +112,8 @@ func (p *page) device(s agent.Status) {
 	}
 }
 
-func (p *page) peers(peers []agent.Peer) {
-	peers = slices.DeleteFunc(peers, func(peer agent.Peer) bool { return !peer.Present })
+func (p *page) peers(peers []core.Peer) {
+	peers = slices.DeleteFunc(peers, func(peer core.Peer) bool { return !peer.Present })
 	p.family("mcagent_peer_loss_ratio", "The share of recent hellos lost from and to a peer in range.")
 	for _, peer := range peers {
 		if p.sample(1-peer.Quality, "peer", string(peer.ID), "direction", "in"); peer.QualityOut != nil {

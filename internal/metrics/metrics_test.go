@@ -11,19 +11,19 @@ import (
 	"github.com/prometheus/common/expfmt"
 	"github.com/prometheus/common/model"
 
-	"mcagent/internal/agent"
+	"mcagent/internal/core"
 )
 
 const hostile = "sip:a\"} 1\n\\@fire.example"
 
 type device struct{}
 
-func (device) Status(context.Context) (agent.Status, error) {
-	return agent.Status{Drops: map[string]uint64{"forged": 3, "replayed": 4}, Warnings: []agent.Warning{{Code: "plain"}}}, nil
+func (device) Status(context.Context) (core.Status, error) {
+	return core.Status{Drops: map[string]uint64{"forged": 3, "replayed": 4}, Warnings: []core.Warning{{Code: "plain"}}}, nil
 }
 
-func (device) Peers(context.Context) ([]agent.Peer, error) {
-	return []agent.Peer{{ID: hostile, Present: true, Quality: 0.75, QualityOut: new(0.0), ClockSkew: new(int64(-5))}, {ID: "sip:away@x"}}, nil
+func (device) Peers(context.Context) ([]core.Peer, error) {
+	return []core.Peer{{ID: hostile, Present: true, Quality: 0.75, QualityOut: new(0.0), ClockSkew: new(int64(-5))}, {ID: "sip:away@x"}}, nil
 }
 
 func TestPrometheusReadsThePortOnceItIsFree(t *testing.T) {

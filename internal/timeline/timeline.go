@@ -14,8 +14,8 @@ import (
 
 	"github.com/google/uuid"
 
-	"mcagent/internal/agent"
 	"mcagent/internal/console"
+	"mcagent/internal/core"
 	"mcagent/mcdata"
 )
 
@@ -32,27 +32,27 @@ const (
 // An Entry is one thing that happened.
 type Entry struct {
 	// Time is when, by this device's clock as it is set now. A sender's clock has no say.
-	Time         time.Time                   `json:"time"`
-	Kind         Kind                        `json:"type"`
-	ID           uuid.UUID                   `json:"id"`
-	Conversation uuid.UUID                   `json:"conversation,omitzero"`
-	From         mcdata.ID                   `json:"from"`
-	FromName     string                      `json:"from_name"`
-	To           mcdata.ID                   `json:"to"`
-	ToName       string                      `json:"to_name"`
-	Priority     mcdata.Priority             `json:"priority"`
-	Text         string                      `json:"text"`
-	Status       *agent.StatusValue          `json:"status,omitempty"`
-	Position     *agent.Position             `json:"position,omitempty"`
-	File         *agent.File                 `json:"file,omitempty"`
-	Via          agent.Via                   `json:"via,omitempty"`
-	Delay        float64                     `json:"delay,omitempty"`
-	Receipts     map[mcdata.ID]agent.Receipt `json:"receipts,omitempty"`
-	Unconfirmed  []mcdata.ID                 `json:"unconfirmed,omitempty"`
+	Time         time.Time                  `json:"time"`
+	Kind         Kind                       `json:"type"`
+	ID           uuid.UUID                  `json:"id"`
+	Conversation uuid.UUID                  `json:"conversation,omitzero"`
+	From         mcdata.ID                  `json:"from"`
+	FromName     string                     `json:"from_name"`
+	To           mcdata.ID                  `json:"to"`
+	ToName       string                     `json:"to_name"`
+	Priority     mcdata.Priority            `json:"priority"`
+	Text         string                     `json:"text"`
+	Status       *core.StatusValue          `json:"status,omitempty"`
+	Position     *core.Position             `json:"position,omitempty"`
+	File         *core.File                 `json:"file,omitempty"`
+	Via          core.Via                   `json:"via,omitempty"`
+	Delay        float64                    `json:"delay,omitempty"`
+	Receipts     map[mcdata.ID]core.Receipt `json:"receipts,omitempty"`
+	Unconfirmed  []mcdata.ID                `json:"unconfirmed,omitempty"`
 }
 
 // OfMessage returns the entry of a message whose age was read at now.
-func OfMessage(m agent.Message, now time.Time) Entry {
+func OfMessage(m core.Message, now time.Time) Entry {
 	return Entry{Time: now.Add(-time.Duration(m.Age * float64(time.Second))).Round(time.Millisecond).UTC(), Kind: Message,
 		ID: m.ID, Conversation: m.Conversation, From: m.From, FromName: m.FromName, To: m.To, ToName: m.ToName,
 		Priority: m.Priority, Text: m.Text, Status: m.Status, Position: m.Position, File: m.File, Via: m.Via,
@@ -60,10 +60,10 @@ func OfMessage(m agent.Message, now time.Time) Entry {
 }
 
 // OfAlert returns the entries of an alert: its raising, and its cancel if it has one.
-func OfAlert(a agent.Alert, names map[mcdata.ID]string) []Entry {
+func OfAlert(a core.Alert, names map[mcdata.ID]string) []Entry {
 	raised := Entry{Time: a.RaisedAt, Kind: AlertRaised, ID: a.ID, From: a.User, FromName: a.UserName, To: a.Group,
 		ToName: a.GroupName, Priority: mcdata.Emergency, Text: "Emergency alert", Position: a.Position}
-	if a.State != agent.Cancelled {
+	if a.State != core.Cancelled {
 		return []Entry{raised}
 	}
 	return []Entry{raised, {Time: a.CancelledAt, Kind: AlertCancelled, ID: a.ID, From: a.CancelledBy, FromName: names[a.CancelledBy],
