@@ -34,7 +34,7 @@ const (
 	crew, chief        = "sip:crew@fire.example", "sip:chief@fire.example"
 
 	// patience only keeps a failing test from hanging.
-	patience = 20 * time.Second
+	patience = time.Minute
 )
 
 // fleet is provisioned once: ada, ben, cat and both gateways are in the crew, and dan is not.

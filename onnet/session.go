@@ -205,7 +205,11 @@ func (c *Client) LeaveSession(ctx context.Context, with mcdata.ID) (Session, err
 	if x == nil {
 		return Session{}, errNoSession
 	}
-	left := l.changeSession(x, func() { x.Ended = "the user has left it" })
+	left := l.changeSession(x, func() {
+		if x.Ended = "the user has left it"; !x.Group || x.Initiator == c.cfg.User {
+			x.Ended = "the user has released it"
+		}
+	})
 	call.Hang(ctx, "a participant has left")
 	return left, nil
 }

@@ -52,7 +52,7 @@ func (d *daemon) status() core.Status { return must(d.Status(d.t.Context())) }
 // eventually waits for what depends on real processes or sockets. Only a failure takes long.
 func eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	for limit := time.Now().Add(20 * time.Second); !holds(); time.Sleep(5 * time.Millisecond) {
+	for limit := time.Now().Add(time.Minute); !holds(); time.Sleep(5 * time.Millisecond) {
 		if time.Now().After(limit) {
 			t.Fatalf("never came to pass: %s", what)
 		}

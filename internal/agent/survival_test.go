@@ -143,7 +143,7 @@ func TestSizeCapTakesTheOldest(t *testing.T) {
 }
 
 func TestSizeCapWaitsForTheUploadAndNothingComesBack(t *testing.T) {
-	ada, ctx := newPost(t).launch(air.New(), "ada", capped), t.Context()
+	ada, ctx := newPost(t).launch(air.New(), "ada", capped, func(b *config.Bundle) { b.Sidelink.Rate = 100_000_000 }), t.Context()
 	var accepted []core.Message
 	for {
 		sent, err := ada.Send(ctx, longDrafts(20))

@@ -68,7 +68,7 @@ func describeKey(t *testing.T, out *strings.Builder, prefix string, f schema.Fie
 		t.Errorf("%s has no doc tag", prefix+f.Name)
 	}
 	standard := "`" + schema.Format(v) + "`"
-	if f.Required {
+	if f.Required && v.IsZero() {
 		standard = "required"
 	} else if v.Kind() == reflect.Pointer {
 		standard = "none"

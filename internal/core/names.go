@@ -45,6 +45,9 @@ func (c *Core) resolve(what, name string, among []mcdata.ID) (mcdata.ID, error) 
 			known = append(known, id.User())
 		}
 	}
+	if len(known) == 0 {
+		return "", Refuse(NotFound, fmt.Sprintf("no %s is called %q, and this device knows of none: see the fleet's roster", what, name))
+	}
 	return "", Refuse(NotFound, fmt.Sprintf("no %s is called %q: use one of %s", what, name, Sample(known)))
 }
 

@@ -115,7 +115,7 @@ func (c *Core) DraftServed(d AdhocDraft) (want onnet.AdhocGroup, err error) {
 	}
 	criteria, err := adhoc.ParseCriteria(d.Criteria, c.freshFix())
 	if err != nil {
-		return want, Refuse(Invalid, "the criteria do not parse: "+err.Error())
+		return want, Refuse(Invalid, "the criteria cannot be used: "+err.Error())
 	}
 	want.Criteria = criteria.String()
 	return want, nil

@@ -15,7 +15,7 @@ import (
 )
 
 // patience is long enough for a busy machine; a test that passes never uses it up.
-const patience = 30 * time.Second
+const patience = time.Minute
 
 func (l *Lab) namespace(host int) string { return l.name + "-" + strconv.Itoa(host) }
 

@@ -1,6 +1,6 @@
 // Package relay is the UE-to-network relay (TS 23.303 4.4.3): a vehicle in coverage
 // joins a handset's TCP connection on the sidelink to one of the fleet's servers.
-// TLS and the handset's token pass through it unread. docs/on-network.md has the wire format.
+// TLS and the handset's token pass through it unread. docs/gateway.md has the wire format.
 package relay
 
 import (
