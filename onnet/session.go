@@ -206,7 +206,7 @@ func (c *Client) LeaveSession(ctx context.Context, with mcdata.ID) (Session, err
 		return Session{}, errNoSession
 	}
 	left := l.changeSession(x, func() {
-		if x.Ended = "the user has left it"; !x.Group || x.Initiator == c.cfg.User {
+		if x.Ended = "the user has left it"; x.Initiator == c.cfg.User {
 			x.Ended = "the user has released it"
 		}
 	})

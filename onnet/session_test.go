@@ -47,9 +47,13 @@ func (d *device) upgrades(with mcdata.ID, priority mcdata.Priority, other *devic
 
 func (d *device) leaves(with mcdata.ID) {
 	d.t.Helper()
-	_, err := d.LeaveSession(d.t.Context(), with)
+	s, err := d.LeaveSession(d.t.Context(), with)
 	must(d.t, err)
-	d.seesEnd("the user has left")
+	if s.Initiator == d.id {
+		d.seesEnd("the user has released it")
+	} else {
+		d.seesEnd("the user has left it")
+	}
 }
 
 // onlyMedia checks that something has passed each way by MSRP, and no MESSAGE.
