@@ -113,6 +113,18 @@ func TestAnAbsentHolderCostsAlmostNothing(t *testing.T) {
 	atMost(t, "time after a nudge", c.finish(f, c.devices...)-back, 2*time.Second)
 }
 
+func TestAFewWhoAskDoNotSlowEachOtherDown(t *testing.T) {
+	f := newFile(t, 1, 100<<10, testSymbol, 256)
+	c := newChannel(t, setup{devices: 4, rate: 2e6})
+	c.devices[0].off = true
+	c.hold(c.devices[0], f)
+	c.fetch(f, c.devices[1:]...)
+	c.run(10 * time.Minute)
+	c.requests = 0
+	c.run(time.Hour)
+	atMost(t, "mean wait between one device's requests", 3*time.Hour/time.Duration(c.requests), 35*time.Second)
+}
+
 func TestOneOfManyHoldersServesALateJoiner(t *testing.T) {
 	f := newFile(t, 1, mib/2, testSymbol, 1024)
 	for _, hidden := range []bool{false, true} {

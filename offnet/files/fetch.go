@@ -21,6 +21,8 @@ const (
 	promptTries = 4
 	retryShare  = 15 * time.Second
 	maxRetry    = 5 * time.Minute
+	// Up to fewAskers do not share: their requests cost little, and perhaps only one of them can reach the holder.
+	fewAskers = 4
 	// nudgeEvery bounds what a stream of new neighbours can cost.
 	nudgeEvery = 2 * time.Second
 
@@ -254,7 +256,11 @@ func (e *Engine) retry(f *fetch) time.Duration {
 	if f.server == 0 || f.tries > promptTries {
 		wait += electionSpread
 	}
-	wait = min(wait<<min(max(f.tries-promptTries, 0), 12), retryShare*time.Duration(len(e.fetching)*(1+f.crowd)), maxRetry)
+	askers := 1 + f.crowd
+	if askers <= fewAskers {
+		askers = 1
+	}
+	wait = min(wait<<min(max(f.tries-promptTries, 0), 12), retryShare*time.Duration(len(e.fetching)*askers), maxRetry)
 	return wait + e.backoff(f.spread+wait/4)
 }
 
