@@ -190,9 +190,13 @@ func compress(data []byte) []byte {
 // reply sends value under its root key. A client that has gone is not an error.
 func reply[T any](c *call, status int, root string, value T) error {
 	data, err := json.Marshal(map[string]T{root: value})
-	if err != nil {
-		return err
+	if err == nil {
+		send(c, status, data)
 	}
+	return err
+}
+
+func send(c *call, status int, data []byte) {
 	c.w.Header().Set("Content-Type", "application/json")
 	if len(data) >= 2048 && strings.Contains(c.Header.Get("Accept-Encoding"), "gzip") {
 		c.w.Header().Set("Content-Encoding", "gzip")
@@ -200,7 +204,6 @@ func reply[T any](c *call, status int, root string, value T) error {
 	}
 	c.w.WriteHeader(status)
 	_, _ = c.w.Write(data)
-	return nil
 }
 
 func created[T any](c *call, location, root string, value T) error {

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"encoding/hex"
 	"iter"
+	"net/http"
 	"slices"
 	"strings"
 
@@ -32,36 +33,50 @@ func (s *Store) searchObjects(c *call) error {
 	if request.MaxEntries < 1 {
 		return invalid("maxEntries must be at least 1")
 	}
+	var page objectList
+	err = s.view(c.owner, func(b *box) (err error) {
+		page, err = b.selected(c.links, request)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	data, err := page.encode()
+	if err == nil {
+		send(c, http.StatusOK, data)
+	}
+	return err
+}
+
+func (b *box) selected(links linker, request *selection) (objectList, error) {
 	limit := int(min(request.MaxEntries, maxPage))
 	var lead criterion
 	if all := request.SearchCriteria.Criterion; len(all) > 0 {
 		lead = all[0]
 	}
-	return answer(c, s.view, "objectList", func(b *box) (objectList, error) {
-		switch {
-		case lead.Type == "PresetSearch" && lead.Name == presetChanges:
-			return b.changed(c.links, lead.Value, limit)
-		case lead.Type == "PresetSearch" && lead.Name == presetContent:
-			return b.contents(c.links, lead.Value, limit), nil
-		case lead.Type == "VanishedObjects":
-			return b.vanished(c.links, cmp.Or(request.FromCursor, lead.Value), limit)
-		}
-		// Further criteria filter a synchronisation (7.13.3.6).
-		var since sequence
-		if lead.Type == "CreatedObjects" {
-			since, _ = b.position(lead.Value)
-			request.SearchCriteria.Criterion = request.SearchCriteria.Criterion[1:]
-		}
-		found, cursor, err := b.search(request, since)
-		result := objectList{Cursor: cursor}
-		for _, o := range found {
-			result.Object = append(result.Object, c.links.object(b, o))
-		}
-		if lead.Type == "CreatedObjects" && cursor == "" {
-			result.CreationCursor = b.cursor(b.Sequence)
-		}
-		return result, err
-	})
+	switch {
+	case lead.Type == "PresetSearch" && lead.Name == presetChanges:
+		return b.changed(links, lead.Value, limit)
+	case lead.Type == "PresetSearch" && lead.Name == presetContent:
+		return b.contents(links, lead.Value, limit), nil
+	case lead.Type == "VanishedObjects":
+		return b.vanished(links, cmp.Or(request.FromCursor, lead.Value), limit)
+	}
+	// Further criteria filter a synchronisation (7.13.3.6).
+	var since sequence
+	if lead.Type == "CreatedObjects" {
+		since, _ = b.position(lead.Value)
+		request.SearchCriteria.Criterion = request.SearchCriteria.Criterion[1:]
+	}
+	found, cursor, err := b.search(request, since)
+	result := objectList{Cursor: cursor}
+	for _, o := range found {
+		result.Object = append(result.Object, links.object(b, o))
+	}
+	if lead.Type == "CreatedObjects" && cursor == "" {
+		result.CreationCursor = b.cursor(b.Sequence)
+	}
+	return result, err
 }
 
 // search returns a page of the matches that were created after since, and the cursor of the next.

@@ -3,6 +3,7 @@ package msgstore
 import (
 	"compress/gzip"
 	"context"
+	"encoding/json"
 	"io"
 	"log/slog"
 	"net/http"
@@ -284,4 +285,16 @@ func TestStalledClientsHoldNoCompressor(t *testing.T) {
 		close(released)
 		replies.Wait()
 	})
+}
+
+func TestPageEncodesAsTheLibraryWould(t *testing.T) {
+	for objects := range 3 {
+		for _, cursor := range []string{"", "next"} {
+			page := objectList{Object: make([]wireObject, objects), Cursor: cursor}
+			want, _ := json.Marshal(map[string]objectList{"objectList": page})
+			if got, err := page.encode(); err != nil || string(got) != string(want) {
+				t.Errorf("got %s, %v; want %s", got, err, want)
+			}
+		}
+	}
 }

@@ -103,6 +103,33 @@ type objectList struct {
 	Changes        *changeSummary   `json:"changes,omitempty"` // ours
 }
 
+// encode returns the list under its root key. It gives encoding/json one object at a time,
+// since that pools its buffers, and each would come to be as large as the largest page.
+func (l objectList) encode() ([]byte, error) {
+	data, objects := []byte(`{"objectList":{`), l.Object
+	for i := range objects {
+		object, err := json.Marshal(&objects[i])
+		if err != nil {
+			return nil, err
+		}
+		if i == 0 {
+			data = append(data, `"object":[`...)
+		}
+		data = append(append(data, object...), ',')
+	}
+	l.Object = nil
+	rest, err := json.Marshal(l)
+	if err != nil {
+		return nil, err
+	}
+	if len(objects) > 0 {
+		if data[len(data)-1] = ']'; string(rest) != "{}" {
+			data = append(data, ',')
+		}
+	}
+	return append(append(data, rest[1:]...), '}'), nil
+}
+
 type changeSummary struct {
 	Cursor   string       `json:"cursor"`
 	More     bool         `json:"more,omitempty"`
