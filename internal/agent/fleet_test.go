@@ -15,10 +15,8 @@ type edit = coretest.Edit
 var (
 	crew         = coretest.Crew
 	command      = coretest.Command
-	ladder       = coretest.Ladder
 	id           = coretest.ID
 	ids          = coretest.IDs
-	roster       = coretest.Roster
 	newAuthority = coretest.NewAuthority
 	protected    = coretest.Protected
 	plain        = coretest.Plain

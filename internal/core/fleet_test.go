@@ -15,7 +15,6 @@ type edit = coretest.Edit
 var (
 	crew         = coretest.Crew
 	command      = coretest.Command
-	ladder       = coretest.Ladder
 	id           = coretest.ID
 	ids          = coretest.IDs
 	roster       = coretest.Roster

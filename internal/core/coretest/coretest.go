@@ -20,7 +20,7 @@ import (
 const (
 	Crew    mcdata.ID = "sip:crew@fire.example"
 	Command mcdata.ID = "sip:command@fire.example"
-	Ladder  mcdata.ID = "sip:ladder@fire.example"
+	ladder  mcdata.ID = "sip:ladder@fire.example"
 )
 
 // ID returns that of a user or a group of the fleet.
@@ -40,7 +40,7 @@ var Roster = []provision.Member{
 	{ID: ID("bo"), Name: "Bo Lindqvist", Groups: []mcdata.ID{Crew, Command}},
 	{ID: ID("cy"), Name: "Cy Nakamura", Groups: []mcdata.ID{Crew}},
 	{ID: ID("dee"), Name: "Dee Moreau", Groups: []mcdata.ID{Crew}, Role: mcdata.Dispatcher, CancelAnyAlert: true},
-	{ID: ID("eli"), Name: "Eli Haddad", Groups: []mcdata.ID{Ladder}},
+	{ID: ID("eli"), Name: "Eli Haddad", Groups: []mcdata.ID{ladder}},
 }
 
 // NewAuthority returns one that has enrolled the roster.
