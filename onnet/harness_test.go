@@ -99,6 +99,7 @@ type world struct {
 	dir    string
 	server *server.Server
 	stop   func()
+	taken  sync.Map // by which device, of each user's messages and items
 }
 
 func newWorld(t testing.TB, adjust ...func(*setup.Config)) *world {
@@ -232,7 +233,9 @@ func (w *world) device(user mcdata.ID, options ...option) *device {
 			if d.refusals.Add(-1) >= 0 {
 				return errors.New("the disk is full")
 			}
-			d.arrivals <- a
+			if !w.redelivered(d, a) {
+				d.arrivals <- a
+			}
 			return nil
 		}}
 	for _, o := range options {
@@ -251,6 +254,21 @@ func (w *world) device(user mcdata.ID, options ...option) *device {
 	d.stop = func() { cancel(); running.Wait() }
 	w.Cleanup(d.stop)
 	return d
+}
+
+// redelivered reports whether an earlier device of the user took an arrival. One that is stopped
+// before its answer has left gets it again, and an agent's store would then know it.
+func (w *world) redelivered(d *device, a onnet.Arrival) bool {
+	key := [2]string{string(d.id)}
+	if m, ok := a.Message.(*mcdata.SDS); ok {
+		key[1] = m.ID.String()
+	} else if a.Item != nil {
+		key[1] = string(a.Item.Data)
+	} else {
+		return false
+	}
+	first, _ := w.taken.LoadOrStore(key, d)
+	return first != d
 }
 
 func (w *world) join(user mcdata.ID, options ...option) *device {

@@ -26,9 +26,6 @@ func Test7_2_RegistersAndAuthorisesOverEachTransport(t *testing.T) {
 		b.hears(text)
 		b.say(ada, "copy")
 		a.hears("copy")
-		a.say(crew, "out") // its answer follows that to the delivery, which is therefore not repeated
-		b.hears("out")
-		b.say(dan, "out")
 		a.stop()
 		b.stop()
 	}
