@@ -50,8 +50,17 @@ func (s *Server) setPriority(x *session, priority mcdata.Priority, from *account
 	info := &onwire.Info{CallingUser: by, Emergency: onwire.False, Peril: onwire.False}
 	info.SetPriority(priority)
 	for a, l := range x.legs {
-		if media := l.call; a != from && media != nil {
-			l.link.tasks.Go(func() { _ = media.Change(l.link.ctx, info) }) // each message says its own priority as well
+		if l.untold = nil; a != from {
+			l.tell(info)
 		}
+	}
+}
+
+// tell passes on a change of priority, if there is one, as soon as the leg has a call. It needs s.mu.
+func (l *leg) tell(info *onwire.Info) {
+	if media := l.call; media == nil {
+		l.untold = info
+	} else if info != nil {
+		l.link.tasks.Go(func() { _ = media.Change(l.link.ctx, info) }) // each message says its own priority as well
 	}
 }
