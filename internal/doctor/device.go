@@ -15,6 +15,7 @@ import (
 	"mcagent/internal/console"
 	"mcagent/internal/core"
 	"mcagent/internal/health"
+	"mcagent/internal/hostcheck"
 )
 
 const (
@@ -22,8 +23,6 @@ const (
 	earliestYear = 2026
 	// maxSkew, in seconds, is where the times shown beside messages start to mislead.
 	maxSkew = 60
-	// leastFree is room for a few commits.
-	leastFree = 1 << 20
 	// longOutbox is more than a person sends while the channel keeps up.
 	longOutbox = 50
 )
@@ -155,7 +154,7 @@ func (e *Evidence) disk() []Finding {
 		return quote(Fault, e.warning(health.DiskFull))
 	case d.Error != "":
 		return skip("it cannot be examined: " + d.Error)
-	case d.Free < leastFree:
+	case d.Free < hostcheck.LeastFree:
 		return fault("only "+room, remedy)
 	case d.Free < e.Checkup.Reserve:
 		return warn("only "+room+", so no file is taken", remedy+", or lower files.reserve")

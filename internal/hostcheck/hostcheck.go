@@ -113,5 +113,8 @@ func ExamineDisk(dir string) Disk {
 	return Disk{Free: int64(stat.Bavail * block), Size: int64(stat.Blocks * block), ReadOnly: stat.Flags&unix.ST_RDONLY != 0}
 }
 
-// Full reports whether the disk has less room than a store grows by at once. Some file systems state no size.
-func (d Disk) Full() bool { return d.Size > 0 && d.Free < 1<<20 }
+// LeastFree is room for a few commits, and what a store grows by at once.
+const LeastFree = 1 << 20
+
+// Full reports whether the disk has less room than that. Some file systems state no size.
+func (d Disk) Full() bool { return d.Size > 0 && d.Free < LeastFree }
