@@ -547,15 +547,16 @@ func TestOneUserHasOnlySoManyCalls(t *testing.T) {
 func TestInviteThatReusesACallID(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, behindCore)
-	o, a := w.outsider(), w.join(ada, plain)
+	var invited tap
+	o, a := w.outsider(), w.join(ada, plain, w.over(onnet.TCP), invited.option)
 	first := o.calls(toAda("one-to-one-sds"), "sendonly")
 	for _, kind := range []string{"one-to-one-sds", "one-to-one-sds-session"} {
 		again := o.newLeg()
 		again.id = first.id
 		o.ask(again, "INVITE", 486, "", part("application/sdp", sdp("sendrecv", "setup:actpass")), toAda(kind))
 	}
-	receive(t, a.sessions)
-	a.seesEnd("the last other participant has left")
 	first.sends(mixed, joined(sdsParts(t, uuid.New(), "unharmed")))
-	a.hears("unharmed")
+	if a.hears("unharmed"); strings.Contains(invited.heard(), "one-to-one-sds-session") {
+		t.Error("the refused call has rung")
+	}
 }

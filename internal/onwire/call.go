@@ -63,6 +63,13 @@ func (f *Flow) addCall(id *sip.CallIDHeader, c *Call) error {
 	return nil
 }
 
+// call returns the call that has an ID, or nil.
+func (f *Flow) call(id *sip.CallIDHeader) *Call {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.calls[id.Value()]
+}
+
 func (f *Flow) dropCalls() {
 	f.mu.Lock()
 	calls := f.calls
@@ -151,9 +158,7 @@ func (f *Flow) unawaited(response *sip.Response) {
 		return
 	}
 	d := dialog{*response.CallID(), *response.From(), *response.To(), response.Contact().Address, routesIn(response)}
-	f.mu.Lock()
-	c := f.calls[d.id.Value()]
-	f.mu.Unlock()
+	c := f.call(&d.id)
 	if c != nil {
 		c.mu.Lock()
 		if c.dialog.routes != nil { // the answer to a re-INVITE records none
@@ -172,9 +177,7 @@ func withinCall(r *sip.Request) bool {
 
 // continueCall handles a request within a call. A CANCEL finds nothing: an INVITE is answered too soon for one.
 func (f *Flow) continueCall(r *sip.Request, reply func(*sip.Response)) {
-	f.mu.Lock()
-	c := f.calls[r.CallID().Value()]
-	f.mu.Unlock()
+	c := f.call(r.CallID())
 	if c != nil && r.Method != sip.CANCEL {
 		<-c.formed // a request can overtake the handling of the 200
 	}

@@ -111,6 +111,8 @@ func (f *Flow) Serve(ctx context.Context, handle Handler) error {
 		case r.IsAck() || r.Via() == nil || f.repeated(ctx, r):
 		case r.From() == nil || r.To() == nil || r.CallID() == nil || r.CSeq() == nil || r.CSeq().MethodName != r.Method:
 			f.reply(ctx, r, Malformed("From, To, Call-ID or CSeq is missing or wrong").Response(r))
+		case r.IsInvite() && !withinCall(r) && f.call(r.CallID()) != nil: // before its handler rings anybody
+			f.reply(ctx, r, ErrBusy.Response(r))
 		default:
 			r.SetSource(f.conn.RemoteAddr().String())
 			select {
