@@ -7,6 +7,7 @@ import (
 	"net"
 	"os"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 
@@ -158,6 +159,23 @@ func Test7_4_2_8_To_11_SessionIsUpgraded(t *testing.T) {
 	b.upgrades(crew, mcdata.ImminentPeril, a)
 	a.upgrades(crew, mcdata.Emergency, b)
 	a.upgrades(crew, mcdata.Normal, b)
+}
+
+func Test7_4_2_8_QuickChangesOfPriorityKeepTheirOrder(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, func(c *setup.Config) { userIn(c, ada).Deny = nil })
+	a, b := w.join(ada, plain), w.join(ben, plain)
+	a.opens(crew, b)
+	for _, priority := range append(slices.Repeat([]mcdata.Priority{mcdata.ImminentPeril, mcdata.Normal}, 20), mcdata.Emergency) {
+		_, err := a.UpgradeSession(t.Context(), crew, priority)
+		must(t, err)
+	}
+	for receive(t, b.sessions).Priority != mcdata.Emergency {
+	}
+	a.say(crew, "afterwards")
+	if b.hears("afterwards"); len(b.sessions) > 0 {
+		t.Errorf("an earlier change has come last: %+v", <-b.sessions)
+	}
 }
 
 func Test7_4_2_7_SessionOutlastsALossOfCoverage(t *testing.T) {

@@ -57,7 +57,8 @@ type leg struct {
 	link    *link
 	since   time.Time
 	dismiss context.CancelCauseFunc // the cause is the reason in its BYE
-	untold  *onwire.Info            // a change of priority that came while the call was connecting
+	untold  []*onwire.Info          // changes of priority that wait for the call, or for their turn
+	telling bool
 }
 
 func (x *session) settle() {
@@ -177,7 +178,7 @@ func (s *Server) runLeg(ctx context.Context, x *session, a *account, l *leg, med
 		if l.call, l.since = media, time.Now(); a != s.accountFor(x.initiator) {
 			x.settle()
 		}
-		l.tell(l.untold)
+		s.tellPriority(l)
 		s.mu.Unlock()
 		select {
 		case <-media.Media.Done():

@@ -50,17 +50,28 @@ func (s *Server) setPriority(x *session, priority mcdata.Priority, from *account
 	info := &onwire.Info{CallingUser: by, Emergency: onwire.False, Peril: onwire.False}
 	info.SetPriority(priority)
 	for a, l := range x.legs {
-		if l.untold = nil; a != from {
-			l.tell(info)
+		if a == from || priority == mcdata.Normal { // the rest only raise it, so at most three wait
+			l.untold = nil
+		}
+		if a != from {
+			l.untold = append(l.untold, info)
+			s.tellPriority(l)
 		}
 	}
 }
 
-// tell passes on a change of priority, if there is one, as soon as the leg has a call. It needs s.mu.
-func (l *leg) tell(info *onwire.Info) {
-	if media := l.call; media == nil {
-		l.untold = info
-	} else if info != nil {
-		l.link.tasks.Go(func() { _ = media.Change(l.link.ctx, info) }) // each message says its own priority as well
+// tellPriority passes on changes of priority, one at a time and in order, once the leg has a call. It needs s.mu.
+func (s *Server) tellPriority(l *leg) {
+	if l.call == nil || l.telling || len(l.untold) == 0 {
+		return
 	}
+	info := l.untold[0]
+	l.untold, l.telling = l.untold[1:], true
+	l.link.tasks.Go(func() {
+		_ = l.call.Change(l.link.ctx, info) // each message says its own priority as well
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		l.telling = false
+		s.tellPriority(l)
+	})
 }
