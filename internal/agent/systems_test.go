@@ -235,6 +235,20 @@ func TestEachSideLimitsWhatItShares(t *testing.T) {
 	refused(t, err, core.Forbidden, "sip:noa@ems.example does not have the key")
 }
 
+func TestAGroupAcrossSystemsTakesOnlySharedUsers(t *testing.T) {
+	s, ctx := newSystems(t), t.Context()
+	const why = "eli is not shared with ems.example, so cannot be in a group with mia"
+	for _, sharedKey := range []bool{false, true} {
+		_, err := s.ada.CreateAdhoc(ctx, core.AdhocDraft{Members: []string{"eli", "mia"}, SharedKey: sharedKey, TTL: 60})
+		refused(t, err, core.Forbidden, why)
+	}
+	for first, second := range map[string]string{"eli": "mia", "mia": "eli"} {
+		g := s.ada.form(core.AdhocDraft{Members: []string{first}, Name: "with " + first})
+		_, err := s.ada.AddToAdhoc(ctx, string(g.ID), []string{second})
+		refused(t, err, core.Forbidden, why)
+	}
+}
+
 func TestAServerWithAnotherCertificateIsNoPartner(t *testing.T) {
 	t.Parallel()
 	a, b := services()

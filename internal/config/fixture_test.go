@@ -49,6 +49,7 @@ kms = "kms.ems.example"
 kpak = "` + strings.Repeat("04", 65) + `"
 z = "` + strings.Repeat("04", 257) + `"
 preconfigured_group = "sip:partners@ems.example"
+shares = ["sip:ben@fire.example"]
 keys = [{ use = "current", id = 7, secret = "` + secret + `" }]
 
 [[receive_rule]]

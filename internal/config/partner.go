@@ -13,12 +13,13 @@ import (
 // A Partner is another fleet, with an authority and a server of its own. Those of
 // its users whom this one may reach are among the contacts.
 type Partner struct {
-	Domain string    `toml:"domain,required" doc:"The domain of its users' IDs."`
-	KMS    string    `toml:"kms,required" doc:"The name of its authority."`
-	KPAK   Hex       `toml:"kpak,required" octets:"65" doc:"That authority's public key for signatures."`
-	Z      Hex       `toml:"z,required" octets:"257" doc:"Its public key for encryption."`
-	Group  mcdata.ID `toml:"preconfigured_group,required" doc:"The group that ad hoc groups across the two fleets take their key from."`
-	Keys   []Key     `toml:"keys" max:"8" doc:"That group's keys. A user who is not shared with the partner has none."`
+	Domain string      `toml:"domain,required" doc:"The domain of its users' IDs."`
+	KMS    string      `toml:"kms,required" doc:"The name of its authority."`
+	KPAK   Hex         `toml:"kpak,required" octets:"65" doc:"That authority's public key for signatures."`
+	Z      Hex         `toml:"z,required" octets:"257" doc:"Its public key for encryption."`
+	Group  mcdata.ID   `toml:"preconfigured_group,required" doc:"The group that ad hoc groups across the two fleets take their key from."`
+	Keys   []Key       `toml:"keys" max:"8" doc:"That group's keys. A user who is not shared with the partner has none."`
+	Shares []mcdata.ID `toml:"shares" max:"2000" doc:"Our users who are shared with it, and so can be in a group with its users. With none listed, only the server checks."`
 }
 
 // PartnerOf returns the partner that a user belongs to, or nil.

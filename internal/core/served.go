@@ -111,7 +111,8 @@ func (c *Core) DraftServed(d AdhocDraft) (want onnet.AdhocGroup, err error) {
 	}
 	if d.Criteria == "" {
 		want.Members, err = c.resolveUsers(d.Members, c.users())
-		return want, cmp.Or(err, c.checkSize(len(slices.DeleteFunc(slices.Clone(want.Members), func(id mcdata.ID) bool { return id == c.bundle.User.ID }))+1))
+		all := append(slices.DeleteFunc(slices.Clone(want.Members), func(id mcdata.ID) bool { return id == c.bundle.User.ID }), c.bundle.User.ID)
+		return want, cmp.Or(err, c.checkSize(len(all)), c.checkShared(all))
 	}
 	criteria, err := adhoc.ParseCriteria(d.Criteria, c.freshFix())
 	if err != nil {

@@ -136,13 +136,14 @@ func (f *fleet) introduce(b *config.Bundle) {
 		if shared {
 			partner.Keys = slices.Clone(p.Keys)
 		}
-		b.Partners = append(b.Partners, partner)
-		b.Keys.Revoked = append(b.Keys.Revoked, theirs.Revoked...)
 		if shared || b.User.Role == mcdata.Relay {
+			partner.Shares = slices.Clone(p.Holders)
 			for _, c := range theirs.Users {
 				b.Contacts = append(b.Contacts, config.Contact{ID: c.ID, Name: cmp.Or(c.Name, c.ID.User()), Role: c.Role, Generation: c.Generation})
 			}
 		}
+		b.Partners = append(b.Partners, partner)
+		b.Keys.Revoked = append(b.Keys.Revoked, theirs.Revoked...)
 	}
 }
 
