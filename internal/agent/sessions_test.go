@@ -158,6 +158,20 @@ func Test7_7_2_5_AuthorisedUserReleases(t *testing.T) {
 	bo.hasSession(ada.id(), "sip:dee@fire.example has released it")
 	_, err = dee.ReleaseSession(ctx, "ada")
 	refused(t, err, core.NotFound, "no such session")
+
+	group := ada.opens(listing("bo"), bo) // which dee has never heard of
+	must(dee.ReleaseSession(ctx, group.User()))
+	bo.hasSession(group, " ")
+}
+
+func Test7_7_2_5_AuthorisedUserNeedNotBelongToTheGroup(t *testing.T) {
+	t.Parallel()
+	in := newIncident(t)
+	ada, bo := in.onNetwork("ada", noSidelink), in.onNetwork("bo", noSidelink)
+	dee := in.onNetwork("dee", noSidelink, func(b *config.Bundle) { b.Groups, b.OtherGroups, b.Profile.EmergencyTarget = nil, ids("crew"), "" })
+	ada.opens(core.SessionDraft{With: "crew"}, bo)
+	must(dee.ReleaseSession(t.Context(), "crew"))
+	bo.hasSession(id("crew"), "sip:dee@fire.example has released it")
 }
 
 func Test7_17_4_3_SessionInAKeyedGroup(t *testing.T) {

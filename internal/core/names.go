@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"mcagent/internal/adhoc"
 	"mcagent/mcdata"
 )
 
@@ -42,13 +43,30 @@ func (c *Core) resolve(what, name string, among []mcdata.ID) (mcdata.ID, error) 
 	var known []string
 	for _, id := range among {
 		if !slices.Contains(c.bundle.OtherGroups, id) && !c.ended(id) {
-			known = append(known, id.User())
+			known = append(known, c.shortName(id))
 		}
 	}
 	if len(known) == 0 {
 		return "", Refuse(NotFound, fmt.Sprintf("no %s is called %q, and this device knows of none: see the fleet's roster", what, name))
 	}
 	return "", Refuse(NotFound, fmt.Sprintf("no %s is called %q: use one of %s", what, name, Sample(known)))
+}
+
+// shortName is the handiest name that [Core.resolve] takes for an ID.
+func (c *Core) shortName(id mcdata.ID) string {
+	if c.groups.adhoc[id] != nil {
+		return c.name(id)
+	}
+	return id.User()
+}
+
+// adhocID completes a name that has the form of an ad hoc group's ID, known or not. For any other it returns "".
+func (c *Core) adhocID(name string) mcdata.ID {
+	user, domain, _ := strings.Cut(strings.TrimPrefix(strings.ToLower(strings.TrimSpace(name)), "sip:"), "@")
+	if id := mcdata.ID("sip:" + user + "@" + cmp.Or(domain, c.bundle.User.ID.Domain())); adhoc.IsID(id) && id.Check() == nil {
+		return id
+	}
+	return ""
 }
 
 // standing ranks claims to a name, so that no stranger, ad hoc group or partner's user

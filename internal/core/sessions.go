@@ -166,7 +166,10 @@ func (c *Core) DraftLeave(name string) (mcdata.ID, error) {
 
 // DraftRelease returns a session as it will be once released, and whether the user's leaving is enough to end it.
 func (c *Core) DraftRelease(name string) (released Session, own bool, err error) {
-	with, err := c.resolveParty(name)
+	with, err := c.resolveAny(name)
+	if id := c.adhocID(name); err != nil && id != "" { // only its members know an ad hoc group
+		with, err = id, nil
+	}
 	if released = (Session{With: with, Name: c.name(with), Group: c.roster.contacts[with] == nil}); c.inSession(with) {
 		released = c.Session(with)
 		own = !released.Group || released.Initiator == c.bundle.User.ID
