@@ -10,6 +10,7 @@ import (
 	"mcagent/internal/core"
 	"mcagent/internal/provision"
 	"mcagent/mcdata"
+	"mcagent/onnet"
 )
 
 const team = "rescue"
@@ -181,6 +182,29 @@ func TestRemovedMemberIsHeardOnlyInAnEmergency(t *testing.T) {
 		shown[m.Text] = true
 	}
 	equal(t, "shown", []bool{shown["before"], shown["after"], shown["mayday"]}, []bool{true, false, true})
+}
+
+func TestFormerMemberWhoOverhearsAServedGroupIsNotAmongItsReceipts(t *testing.T) {
+	w := newWorld(t, protected())
+	ada, bo, cy := w.join("ada"), w.join("bo"), w.join("cy")
+	for revision, members := range [][]mcdata.ID{ids("ada", "bo", "cy"), ids("ada", "bo")} {
+		told := &onnet.AdhocGroup{ID: adhoc.Origin{Creator: ada.id(), Nonce: 1}.ID(), Creator: ada.id(), Nonce: 1, Name: team,
+			Preconfigured: config.FleetGroup(ada.id().Domain()), Members: members, Revision: uint64(revision + 1)}
+		for _, d := range []*device{ada, bo, cy} {
+			d.turn(func() { check(t, d.Arrived(onnet.Arrival{Adhoc: told})) })
+		}
+		w.settle()
+	}
+	sent := ada.say(team, "after")
+	w.settle()
+	equal(t, "refused by cy", cy.Status().Drops["refused"], 1)
+	equal(t, "receipts", ada.message(sent).Receipts, map[mcdata.ID]core.Receipt{bo.id(): core.ReceiptDelivered})
+}
+
+func TestUnknownNameIsAnsweredWithAnAdhocGroupsName(t *testing.T) {
+	ada := newWorld(t, protected()).join("ada")
+	ada.form(time.Hour, "bo")
+	refused(t, ada.try(core.Draft{To: "rescu", Text: "x"}), core.NotFound, team)
 }
 
 func TestOnlyTheCreatorOrAnAuthorisedUserChangesAnAdhocGroup(t *testing.T) {

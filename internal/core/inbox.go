@@ -209,8 +209,16 @@ func (c *Core) applyReport(m *store.Message, reporter mcdata.ID, receipt store.R
 		return offnet.ErrNotForUs
 	case m.Group && a.Protected && a.Group != m.To, !m.Group && reporter != m.To:
 		return offnet.ErrForbidden
+	case receipt.Outcome == store.Refused && c.overheard(m, reporter):
+		return nil
 	}
 	return c.advanceReceipt(m, reporter, receipt)
+}
+
+// overheard reports whether a message to an ad hoc group was never meant for a user. A former member of a served group still has its key.
+func (c *Core) overheard(m *store.Message, user mcdata.ID) bool {
+	g := c.groups.adhoc[m.To]
+	return g != nil && !g.Seat(user).Taken() && !slices.Contains(m.Asked, user)
 }
 
 func (c *Core) advanceReceipt(m *store.Message, reporter mcdata.ID, receipt store.Receipt) error {
