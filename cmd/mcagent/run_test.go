@@ -105,7 +105,7 @@ func TestDaemonUnderSystemd(t *testing.T) {
 
 func TestStatusFitsTheScreen(t *testing.T) {
 	long := strings.Repeat("火 long ", 40)
-	status := core.Status{Name: long, Emergency: true, ActiveAlerts: 2, Network: "none", Drops: map[string]uint64{long: 1}}
+	status := core.Status{Name: long, Emergency: true, ActiveAlerts: 2, UrgentGroups: []core.UrgentGroup{{Name: long}}, Network: "none", Drops: map[string]uint64{long: 1}}
 	for n := range 30 {
 		var out strings.Builder
 		p := console.New(&out)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -54,6 +55,7 @@ func printStatus(p *console.Printer, s core.Status, full bool) {
 	field("User", console.Strong.Of(join(s.Name, string(s.ID), string(s.Role))))
 	field("Emergency", console.Danger.Of(when(s.Emergency, "you are in the emergency state; end it with 'mcagent alert cancel'")))
 	field("Alerts", console.Danger.Of(when(s.ActiveAlerts > 0, fmt.Sprintf("%d active; see 'mcagent alert list'", s.ActiveAlerts))))
+	field("Groups", console.Danger.Of(urgentGroups(s.UrgentGroups)))
 	field("Running", console.Plain(console.Duration(seconds(s.Uptime))))
 	field("Sidelink", sidelinkState(s.Sidelink))
 	field("Network", console.Plain(networkState(s)))
@@ -80,6 +82,14 @@ func printStatus(p *console.Printer, s core.Status, full bool) {
 	for _, line := range warnings {
 		p.Line(line)
 	}
+}
+
+func urgentGroups(groups []core.UrgentGroup) string {
+	states := make([]string, len(groups))
+	for i, g := range groups {
+		states[i] = g.Name + " in " + strings.ToUpper(strings.ReplaceAll(g.Priority.String(), "-", " "))
+	}
+	return join(states...)
 }
 
 func sidelinkState(link core.Sidelink) console.Span {

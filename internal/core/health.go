@@ -1,8 +1,10 @@
 package core
 
 import (
+	"cmp"
 	"errors"
 	"net/netip"
+	"slices"
 	"time"
 
 	"mcagent/discovery"
@@ -97,7 +99,7 @@ func (c *Core) warnings() []Warning {
 func (c *Core) Status() Status {
 	b, counts := c.bundle, c.store.Counts()
 	s := Status{ID: b.User.ID, Name: c.name(b.User.ID), Role: b.User.Role, Uptime: c.now.Sub(c.started).Seconds(),
-		Emergency: c.inEmergency(), ActiveAlerts: len(c.offnet.ActiveAlerts()), Network: c.network(),
+		Emergency: c.inEmergency(), ActiveAlerts: len(c.offnet.ActiveAlerts()), UrgentGroups: c.urgentGroups(), Network: c.network(),
 		Relay: c.relaying.through.ID, Relaying: c.relaying.serving, Sync: c.syncView(),
 		Sidelink: Sidelink{Interface: b.Sidelink.Interface, Up: c.onAir(), Rate: int64(b.Sidelink.Rate)},
 		Position: c.positionView(c.position, c.located), Messages: counts.Messages, Unread: counts.Unread,
@@ -118,4 +120,16 @@ func (c *Core) Status() Status {
 		s.NoCoverage = c.Modem().Reason
 	}
 	return s
+}
+
+// urgentGroups lists the gravest first.
+func (c *Core) urgentGroups() []UrgentGroup {
+	urgent := []UrgentGroup{}
+	for _, g := range c.groups.list {
+		if priority := c.store.GroupState(g.ID).Priority; priority != mcdata.Normal && !c.ended(g.ID) {
+			urgent = append(urgent, UrgentGroup{ID: g.ID, Name: c.name(g.ID), Priority: priority})
+		}
+	}
+	slices.SortStableFunc(urgent, func(a, b UrgentGroup) int { return cmp.Compare(b.Priority, a.Priority) })
+	return urgent
 }

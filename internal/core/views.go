@@ -332,6 +332,13 @@ type Sidelink struct {
 	Received  uint64     `json:"received"`
 }
 
+// An UrgentGroup is one of the user's that is in emergency or imminent peril.
+type UrgentGroup struct {
+	ID       mcdata.ID       `json:"id"`
+	Name     string          `json:"name"`
+	Priority mcdata.Priority `json:"priority"`
+}
+
 // Status is the state of the device at a glance.
 type Status struct {
 	ID           mcdata.ID         `json:"id"`
@@ -340,6 +347,7 @@ type Status struct {
 	Uptime       float64           `json:"uptime"` // seconds
 	Emergency    bool              `json:"emergency"`
 	ActiveAlerts int               `json:"active_alerts"`
+	UrgentGroups []UrgentGroup     `json:"urgent_groups"`
 	Network      NetworkState      `json:"network"`
 	NoCoverage   hal.Reason        `json:"no_coverage,omitzero"` // why, while Network says so
 	Relay        mcdata.ID         `json:"relay,omitempty"`      // through which the network is reached
