@@ -25,9 +25,9 @@ func (c *cli) exportCommand() *cobra.Command {
 		Long: `Write this device's messages and alerts to standard output, in the order in which
 they were sent. Times are by this device's clock as it is set now, in UTC.
 
-A TIME is a duration before now (90m), a date (2026-03-14), a local time
-("2026-03-14 09:30"), or RFC 3339. In the CSV, an apostrophe stands before
-anything that a spreadsheet could take for a formula.`,
+A TIME is a duration before now (90m), the last time that the clock showed 09:30,
+a date (2026-03-14), a local time ("2026-03-14 09:30"), or RFC 3339. In the CSV, an
+apostrophe stands before anything that a spreadsheet could take for a formula.`,
 		Example: `  mcagent export --format csv > incident.csv
   mcagent export --format json --group engine7 --since 2h`,
 		Args: arguments(),
@@ -52,10 +52,19 @@ func parseMoment(flag, text string, now time.Time) (time.Time, error) {
 			return t, nil
 		}
 	}
+	for _, layout := range []string{time.TimeOnly, "15:04"} {
+		if clock, err := time.Parse(layout, text); err == nil {
+			t := time.Date(now.Year(), now.Month(), now.Day(), clock.Hour(), clock.Minute(), clock.Second(), 0, now.Location())
+			if t.After(now) {
+				t = t.AddDate(0, 0, -1)
+			}
+			return t, nil
+		}
+	}
 	if text == "" {
 		return time.Time{}, nil
 	}
-	return time.Time{}, usageError(fmt.Sprintf(`%s %q is not a time: write 90m, 2026-03-14 or "2026-03-14 09:30"`, flag, text))
+	return time.Time{}, usageError(fmt.Sprintf(`%s %q is not a time: write 90m, 09:30, 2026-03-14 or "2026-03-14 09:30"`, flag, text))
 }
 
 func (c *cli) export(ctx context.Context, daemon *api.Client, f exportFlags) error {
@@ -63,13 +72,16 @@ func (c *cli) export(ctx context.Context, daemon *api.Client, f exportFlags) err
 	if !slices.Contains([]string{"", "csv", "json"}, format) {
 		return usageError(fmt.Sprintf("--format %q is unknown: use csv or json", f.format))
 	}
-	since, err := parseMoment("--since", f.since, time.Now())
+	now := time.Now()
+	since, err := parseMoment("--since", f.since, now)
 	if err != nil {
 		return err
 	}
-	until, err := parseMoment("--until", f.until, time.Now())
+	until, err := parseMoment("--until", f.until, now)
 	if err != nil {
 		return err
+	} else if !until.IsZero() && !since.Before(until) {
+		return usageError(fmt.Sprintf("--since (%s) is not before --until (%s): swap them, or give the dates", since.Local().Format(time.DateTime), until.Local().Format(time.DateTime)))
 	}
 	entries, err := gatherTimeline(ctx, daemon, f.group, func(t time.Time) bool { return !t.Before(since) && (until.IsZero() || t.Before(until)) })
 	if err != nil {
