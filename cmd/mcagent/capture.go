@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -39,18 +40,21 @@ With --config it also opens the fleet's catch-up frames. It never decrypts a mes
 			if f.count < 0 || f.duration < 0 {
 				return usageError("--count and --duration must not be negative")
 			}
+			stream, configured, err := newStream(f.bundle)
+			if err != nil {
+				return err
+			}
 			if f.iface == "" {
 				status, err := daemon.Status(ctx)
-				if err != nil {
-					return fmt.Errorf("%w\nOr name the sidelink with --interface", err)
+				if f.iface = cmp.Or(status.Sidelink.Interface, configured); f.iface == "" {
+					return fmt.Errorf("%w\nOr name the sidelink with --interface", cmp.Or(err, errors.New("the daemon has no sidelink")))
 				}
-				f.iface = status.Sidelink.Interface
 			}
-			return c.capture(ctx, f)
+			return c.capture(ctx, stream, f)
 		}),
 	}
 	flags := cmd.Flags()
-	flags.StringVar(&f.iface, "interface", "", "the sidelink's `name` (default: the daemon's)")
+	flags.StringVar(&f.iface, "interface", "", "the sidelink's `name` (default: the daemon's, or else the bundle's)")
 	flags.StringVar(&f.bundle, "config", "", "a bundle `file`, for the fleet's port and key")
 	flags.StringVarP(&f.file, "write", "w", "", "write pcapng to a new `file`, or to standard output for -")
 	flags.IntVar(&f.count, "count", 0, "stop after `N` datagrams")
@@ -60,15 +64,11 @@ With --config it also opens the fleet's catch-up frames. It never decrypts a mes
 	return cmd
 }
 
-func (c *cli) capture(ctx context.Context, f captureFlags) (err error) {
+func (c *cli) capture(ctx context.Context, stream *dissect.Stream, f captureFlags) (err error) {
 	ctx, stop := untilInterrupted(ctx)
 	defer stop()
 	if f.duration > 0 {
 		defer time.AfterFunc(f.duration, stop).Stop()
-	}
-	stream, err := newStream(f.bundle)
-	if err != nil {
-		return err
 	}
 	tap, err := dissect.OpenTap(f.iface)
 	if err != nil {

@@ -3,6 +3,7 @@ package main
 import (
 	"bufio"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -37,7 +38,7 @@ With --config it also opens the fleet's catch-up frames. It never decrypts a mes
 		Example: "  mcagent decode 15 11 0007 7369703a674078 0007 7369703a614078\n  mcagent decode air.pcapng --config fleet/ada.toml --brief",
 		Args:    atLeast("HEX|FILE"),
 		RunE: func(_ *cobra.Command, args []string) error {
-			stream, err := newStream(bundle)
+			stream, _, err := newStream(bundle)
 			if err != nil {
 				return err
 			}
@@ -49,20 +50,19 @@ With --config it also opens the fleet's catch-up frames. It never decrypts a mes
 	return cmd
 }
 
-// newStream returns a dissector with the keys of a bundle, if one is named.
-func newStream(path string) (*dissect.Stream, error) {
+// newStream returns a dissector with the keys of a bundle, if one is named, and that bundle's sidelink.
+func newStream(path string) (stream *dissect.Stream, iface string, err error) {
 	b, stream := config.Default(mcdata.Handset), new(dissect.Stream)
 	if path != "" {
-		var err error
 		if b, err = config.Load(path); err != nil {
-			return nil, err
+			return nil, "", err
 		}
 		if stream.Keys, err = keys.NewRing(b, keys.State{}, rand.Reader, nil); err != nil {
-			return nil, err
+			return nil, "", err
 		}
 	}
 	stream.FleetPort = b.Sidelink.Port
-	return stream, nil
+	return stream, b.Sidelink.Interface, nil
 }
 
 func (c *cli) decode(stream *dissect.Stream, argument string, brief bool) error {
@@ -70,7 +70,7 @@ func (c *cli) decode(stream *dissect.Stream, argument string, brief bool) error 
 	if argument != "-" {
 		file, err := os.Open(argument)
 		if _, notHex := dissect.ParseHex(argument); err != nil && notHex != nil {
-			return fmt.Errorf("that is neither a file that can be read nor hexadecimal: %w", notHex)
+			return fmt.Errorf("that is neither a file that can be read (%w) nor hexadecimal (%w)", errors.Unwrap(err), notHex)
 		} else if source = strings.NewReader(argument); err == nil {
 			defer file.Close()
 			source = file
