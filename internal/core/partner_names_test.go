@@ -2,6 +2,7 @@ package core_test
 
 import (
 	"testing"
+	"time"
 
 	"mcagent/internal/config"
 	"mcagent/internal/core"
@@ -23,6 +24,7 @@ func TestPartnersUserTakesNoNameOfTheFleets(t *testing.T) {
 		equal(t, name, ada.message(ada.say(name, "x")).To, want)
 	}
 	refused(t, ada.try(core.Draft{To: "eve", Text: "x"}), core.Ambiguous, "sip:eve@ems.example, sip:eve@police.example")
+	refused(t, ada.Ping("bo@ems.example", time.Second, nil), core.Invalid, "only the network reaches")
 	w.settle()
 	equal(t, "peers", len(ada.Peers()), 0)
 }

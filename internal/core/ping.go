@@ -49,6 +49,8 @@ func (c *Core) resolveOther(name string) (mcdata.ID, error) {
 		return "", err
 	case id == c.bundle.User.ID:
 		return "", Refuse(Invalid, c.name(id)+" is this device: name another, as mcagent peers lists them")
+	case c.bundle.PartnerOf(id) != nil:
+		return "", Refuse(Invalid, c.name(id)+" is a partner's user, whom only the network reaches: try mcagent send --wait, which shows whether a message arrives")
 	case !c.onAir():
 		return "", Refuse(Unavailable, "this device is off the air: mcagent doctor says why")
 	}
