@@ -1,7 +1,6 @@
 package doctor
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,6 +15,7 @@ import (
 	"mcagent/internal/core"
 	"mcagent/internal/health"
 	"mcagent/internal/hostcheck"
+	"mcagent/sync"
 )
 
 const (
@@ -202,9 +202,17 @@ var judged = []health.Code{health.BundleRefused, health.BundleExposed, health.Of
 
 // other passes on the rest of the daemon's warnings.
 func (e *Evidence) other() (problems []Finding) {
-	none := &core.Warning{}
+	covered := slices.Clone(judged)
+	for _, w := range []*core.Warning{e.Checkup.Server, e.Checkup.Token} {
+		if w != nil && w.Code != "" {
+			covered = append(covered, health.Code(w.Code))
+			if w.Code != string(sync.Throttled) { // registration goes the same way, with the same token
+				covered = append(covered, health.NotRegistered)
+			}
+		}
+	}
 	for _, w := range e.Status.Warnings {
-		if !slices.Contains(judged, health.Code(w.Code)) && w.Code != cmp.Or(e.Checkup.Server, none).Code && w.Code != cmp.Or(e.Checkup.Token, none).Code {
+		if !slices.Contains(covered, health.Code(w.Code)) {
 			f := quote(Warning, w.Message)[0]
 			f.Detail = w.Code + ": " + f.Detail
 			problems = append(problems, f)

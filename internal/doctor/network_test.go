@@ -3,12 +3,14 @@ package doctor
 import (
 	"context"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
 	"mcagent/hal"
 	"mcagent/internal/core"
 	"mcagent/internal/driver"
+	"mcagent/internal/health"
 	"mcagent/internal/lab"
 	"mcagent/internal/lab/modemtest"
 	"mcagent/internal/server"
@@ -116,6 +118,21 @@ func TestTheWayToARealServer(t *testing.T) {
 	try(must(setup.NewCA("other")).Certificate, "good", "fault tls: the certificate .* is not trusted")
 	p.stop()
 	try(p.anchor, "good", "fault tls: the connection .* failed")
+}
+
+func TestNotRegisteredIsAKnockOnOfTheWayToTheServer(t *testing.T) {
+	p := newPost(t, 200) // which takes no SIP
+	try := func(token, want string) {
+		d := p.newDevice(t)
+		d.bundle.Network.Token, d.bundle.Server.Address = token, p.url[len("https://"):]
+		defer d.start()()
+		lab.Eventually(t, "the warning", func() bool {
+			return slices.ContainsFunc(must(d.Status(t.Context())).Warnings, func(w core.Warning) bool { return w.Code == string(health.NotRegistered) })
+		})
+		d.finds(want)
+	}
+	try("good", "warning other: not-registered")
+	try("bad", "ok other")
 }
 
 func TestAServerThatAsksForFewerRequests(t *testing.T) {
