@@ -54,6 +54,9 @@ func (a *Agent) haul(ctx context.Context, courier *onnet.Client, h core.Haul) (u
 }
 
 func (a *Agent) download(ctx context.Context, h core.Haul, fetch func(w io.Writer, offset int64) error) error {
+	if err := a.awaitMover(ctx); err != nil { // the content can come in the same turn as its offer
+		return err
+	}
 	return a.mover.store.Supply(ctx, h.Ticket, h.Urgent, func(w io.Writer, offset int64) error {
 		return fetch(&downloadMeter{Writer: w, agent: a, size: h.Ticket.Size, at: time.Now(), held: offset,
 			last: filestore.Event{Kind: filestore.Progress, ID: h.Ticket.ID, Bytes: offset}}, offset)

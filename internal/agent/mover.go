@@ -28,9 +28,10 @@ type mover struct {
 	store *filestore.Store
 	wake  chan struct{}
 
-	mu     sync.Mutex
-	orders []core.FileOrder
-	keys   []files.FleetKey // the first sends
+	mu      sync.Mutex
+	orders  []core.FileOrder
+	keys    []files.FleetKey // the first sends
+	waiters []chan struct{}  // closed once the orders have been passed on
 }
 
 func (a *Agent) newMover(stateDir string, b *config.Bundle) (*mover, error) {
@@ -63,7 +64,7 @@ func (a *Agent) startMover(ctx context.Context) {
 	})
 }
 
-// take runs on the engine's goroutine, after each turn.
+// take runs on the engine's goroutine, after a commit.
 func (m *mover) take(c *core.Core) {
 	keys, orders := c.FileKeys(), c.FileOrders()
 	m.mu.Lock()
@@ -71,6 +72,24 @@ func (m *mover) take(c *core.Core) {
 	if len(orders) > 0 || !slices.Equal(keys, m.keys) {
 		m.orders, m.keys = append(m.orders, orders...), keys
 		signal(m.wake)
+	}
+}
+
+// awaitMover returns once the file store has had the core's orders so far.
+func (a *Agent) awaitMover(ctx context.Context) error {
+	m, passed := a.mover, make(chan struct{})
+	if _, err := view(ctx, a, func(c *core.Core) bool { m.take(c); return true }); err != nil {
+		return err
+	}
+	m.mu.Lock()
+	m.waiters = append(m.waiters, passed)
+	m.mu.Unlock()
+	signal(m.wake)
+	select {
+	case <-passed:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
 	}
 }
 
@@ -89,8 +108,8 @@ func (m *mover) run(ctx context.Context, report func(filestore.Event)) {
 			return
 		}
 		m.mu.Lock()
-		orders, keys := append(busy, m.orders...), m.keys
-		m.orders, busy = nil, nil
+		orders, keys, waiters := append(busy, m.orders...), m.keys, m.waiters
+		m.orders, m.waiters, busy = nil, nil, nil
 		m.mu.Unlock()
 		if !slices.Equal(keys, inUse) && m.store.SetKeys(keys[0], keys[1:]...) == nil {
 			inUse = keys
@@ -102,6 +121,9 @@ func (m *mover) run(ctx context.Context, report func(filestore.Event)) {
 			} else if err != nil {
 				report(filestore.Event{Kind: filestore.Failed, ID: o.Ticket.ID, Err: err})
 			}
+		}
+		for _, passed := range waiters {
+			close(passed)
 		}
 	}
 }
