@@ -92,8 +92,13 @@ func Test7_4_2_4_And_7_4_2_7_SessionCarriesMessagesAndReports(t *testing.T) {
 			}
 			a.leaves(with)
 			b.seesEnd("its initiator has released it")
-			a.say(with, "afterwards")
-			b.hears("afterwards")
+			sent := a.say(with, "afterwards")
+			if got = b.next(); got.Item != nil { // the release overtook ben's answer, so the server cannot know that he has it
+				got = b.next()
+			}
+			if m, ok := got.Message.(*mcdata.SDS); !ok || m.ID != sent.ID {
+				t.Errorf("after the session, got %+v", got)
+			}
 		}
 	})
 }
