@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -87,7 +86,7 @@ func printStatus(p *console.Printer, s core.Status, full bool) {
 func urgentGroups(groups []core.UrgentGroup) string {
 	states := make([]string, len(groups))
 	for i, g := range groups {
-		states[i] = g.Name + " in " + strings.ToUpper(strings.ReplaceAll(g.Priority.String(), "-", " "))
+		states[i] = g.Name + " in " + priorityLabel(g.Priority).Text
 	}
 	return join(states...)
 }

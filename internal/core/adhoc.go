@@ -143,10 +143,13 @@ func (c *Core) checkSeats(g *adhoc.Group, users []mcdata.ID) error {
 // checkShared refuses a group that joins a partner's user to one of ours who is not shared with it, since the server would not carry it.
 func (c *Core) checkShared(members []mcdata.ID) error {
 	ours := slices.DeleteFunc(slices.Clone(members), func(id mcdata.ID) bool { return c.bundle.PartnerOf(id) != nil })
-	for _, p := range c.bundle.Partners {
-		theirs := slices.IndexFunc(members, func(id mcdata.ID) bool { return strings.EqualFold(id.Domain(), p.Domain) })
-		unshared := slices.IndexFunc(ours, func(id mcdata.ID) bool { return !slices.Contains(p.Shares, id) })
-		if len(p.Shares) > 0 && theirs >= 0 && unshared >= 0 {
+	for i := range c.bundle.Partners {
+		p := &c.bundle.Partners[i]
+		theirs := slices.IndexFunc(members, func(id mcdata.ID) bool { return c.bundle.PartnerOf(id) == p })
+		if theirs < 0 || len(p.Shares) == 0 {
+			continue
+		}
+		if unshared := slices.IndexFunc(ours, func(id mcdata.ID) bool { return !slices.Contains(p.Shares, id) }); unshared >= 0 {
 			return Refuse(Forbidden, fmt.Sprintf("%s is not shared with %s, so cannot be in a group with %s: leave one out, or see mcagent provision partner offer",
 				c.name(ours[unshared]), p.Domain, c.name(members[theirs])))
 		}
