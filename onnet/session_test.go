@@ -93,10 +93,11 @@ func Test7_4_2_4_And_7_4_2_7_SessionCarriesMessagesAndReports(t *testing.T) {
 			a.leaves(with)
 			b.seesEnd("its initiator has released it")
 			sent := a.say(with, "afterwards")
-			if got = b.next(); got.Item != nil { // the release overtook ben's answer, so the server cannot know that he has it
+			// If the release overtakes ben's answer, the server cannot know that he has the item.
+			if got = b.next(); got.Item != nil && bytes.Equal(got.Item.Data, it.Data) {
 				got = b.next()
 			}
-			if m, ok := got.Message.(*mcdata.SDS); !ok || m.ID != sent.ID {
+			if m, ok := got.Message.(*mcdata.SDS); !ok || m.ID != sent.ID || string(m.Payloads[0].Data) != "afterwards" {
 				t.Errorf("after the session, got %+v", got)
 			}
 		}
